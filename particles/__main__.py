@@ -1,0 +1,3 @@
+from particles.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The Eulerian side: bases, meshes, flows and solver files. Nothing here knows about particles."""

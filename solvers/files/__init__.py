@@ -1,1 +1,45 @@
 """Solver files: Nek5000, nekRS and Neko output, MFEM meshes and fields, and our own HDF5 layout."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from solvers.errors import InputError
+from solvers.files.nek import NekSource
+from solvers.files.paths import expand, file_format
+from solvers.source import FieldSource
+
+_KINDS = {"nek": "a Nek field file", "hdf5": "an HDF5 file", "mfem": "an MFEM file"}
+
+
+def open_source(
+    files: Sequence[Path], *, kind: str | None = None, mesh: Path | None = None, tags: Path | None = None
+) -> FieldSource:
+    """Open paths, globs or .nek5000 indexes as one series. Not collective: each rank opens its own.
+
+    `kind` is nek, hdf5 or mfem, and by default whatever the first file is. `mesh` is a file of the same
+    kind that lends its coordinates. `tags` is a .re2 file, for Nek output.
+    """
+    paths, lenders = expand(files), expand([mesh]) if mesh else []
+    if kind and kind not in _KINDS:
+        raise InputError(f"{kind!r} is not a kind of solver file; choose from {', '.join(_KINDS)}")
+    for path in (*paths, *lenders):
+        found = file_format(path)
+        if found not in _KINDS:
+            raise InputError(
+                f"{path} is not a field file. A .re2 file gives only boundary tags (boundaries.tags in a "
+                "config); coordinates and fields come from the solver's output, such as case0.f00001"
+            )
+        kind = kind or found
+        if found != kind:
+            raise InputError(f"{path} is {_KINDS[found]}, where {_KINDS[kind]} was expected")
+    if kind == "nek":
+        return NekSource(paths, lenders, Path(tags) if tags else None)
+    if tags:
+        raise InputError(f"{tags}: a tags file goes with Nek output only; {paths[0]} carries its own tags")
+    if kind == "hdf5":
+        from solvers.files.hdf5 import Hdf5Source  # h5py is slow to import
+
+        return Hdf5Source(paths, lenders)
+    from solvers.files.mfem import MfemSource
+
+    return MfemSource([*lenders, *paths])

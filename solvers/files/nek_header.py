@@ -1,0 +1,159 @@
+"""The header of one Nek5000, nekRS or Neko field file, checked against the file's size."""
+
+import math
+import re
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+
+import numpy as np
+
+from solvers.errors import InputError
+from solvers.files.paths import reading
+from solvers.files.records import byte_order
+
+COORDINATES = "coordinates"
+LETTERS = {"X": COORDINATES, "U": "velocity", "P": "pressure", "T": "temperature"}
+HEADER_BYTES = 132
+_LEGACY_BYTES = 80
+_WIDTHS_2006 = (4, 2, 3, 3, 3, 10, 10, 20, 9, 6, 6, 20)
+_WIDTHS_LEGACY = ((4, 4, 4, 4, 14, 5, 31), (10, 4, 4, 4, 18, 9, 31), (10, 3, 3, 3, 19, 10, 32))
+
+
+@dataclass(frozen=True)
+class Header:
+    path: Path
+    dtype: np.dtype
+    n: int  # nodes in each direction
+    dim: int
+    count: int  # elements in this file
+    total: int  # elements in all parts
+    time: float
+    step: int
+    blocks: dict[str, int]  # components by name, in file order
+    part: int = 0
+    parts: int = 1
+    pressure_mesh: bool = False  # pressure lies on n - 2 Gauss nodes, padded with zeros
+    legacy: bool = False  # no element map, and each element's variables lie together
+
+    @property
+    def component_bytes(self) -> int:
+        return self.n**self.dim * self.dtype.itemsize
+
+    @property
+    def data_offset(self) -> int:
+        return _LEGACY_BYTES + 4 if self.legacy else HEADER_BYTES + 4 + 4 * self.count
+
+
+def read_header(path: Path) -> Header:
+    with reading(path) as file:
+        start, size = file.read(HEADER_BYTES + 4), path.stat().st_size
+    modern = start.startswith(b"#std")
+    length = HEADER_BYTES if modern else _LEGACY_BYTES
+    if not modern and b"\n" in start[:length] and start.isascii():
+        raise InputError(f"{path} is an ASCII .fld file, which is not supported; write binary output")
+    order = byte_order(path, start[length : length + 4])
+    text = start[:length].replace(b"\0", b" ").decode("ascii", "replace")
+    try:
+        header = (_standard if modern else _legacy)(path, text, order)
+    except ValueError as error:
+        raise InputError(f"{path} has a damaged header ({error}): {' '.join(text.split())!r}") from None
+    _check_size(header, size)
+    return header
+
+
+def _standard(path: Path, text: str, order: str) -> Header:
+    if re.match(r".{51}E[-+]\d\d.{20}\d", text):  # the time ends three columns early: the 2006 layout
+        words = _columns(text, _WIDTHS_2006)
+        words[-1] = words[-1][:4].replace(" ", "") + f"S{len(words[-1][4:].replace(' ', ''))}"
+    else:
+        words = text.split()
+    if len(words) < 12:
+        raise ValueError("fields are missing")
+    size, count, total, part, parts = (_integer(words[i]) for i in (1, 5, 6, 9, 10))
+    if size not in (4, 8):
+        raise ValueError(f"{size} bytes a value")
+    if parts == 1:
+        part = 0  # Neko calls it 1
+    if not part < parts or not count <= total or not total or (parts == 1 and count != total):
+        raise ValueError(f"part {part} of {parts}, with {count} of {total} elements")
+    n, dim = _nodes(words[2:5])
+    dtype, blocks = np.dtype(f"{order}f{size}"), _blocks(words[11], dim)
+    time, step, pressure_mesh = _time(words[7]), _step(words[8]), words[13:14] == ["T"] and n > 2
+    return Header(path, dtype, n, dim, count, total, time, step, blocks, part, parts, pressure_mesh)
+
+
+def _legacy(path: Path, text: str, order: str) -> Header:
+    for widths in _WIDTHS_LEGACY:
+        *numbers, letters = _columns(text, widths)
+        if all(re.fullmatch(r" *[1-9]\d*", word) for word in numbers[:4]):
+            break
+    else:
+        raise ValueError("no element and node counts")
+    letters = re.sub(r"[YZ ]", "", letters)
+    if "S" not in letters:  # one digit stands for each scalar
+        letters = re.sub(r"\d+$", lambda digits: f"S{len(digits[0])}", letters)
+    count, (n, dim) = int(numbers[0]), _nodes(numbers[1:4])
+    time, step, blocks = _time(numbers[4]), _step(numbers[5]), _blocks(letters, dim)
+    return Header(path, np.dtype(f"{order}f4"), n, dim, count, count, time, step, blocks, legacy=True)
+
+
+def _columns(text: str, widths: tuple[int, ...]) -> list[str]:
+    return [text[low:high] for low, high in pairwise(accumulate(widths, initial=0))]
+
+
+def _integer(word: str) -> int:
+    if not word.strip().isdecimal():
+        raise ValueError(f"{word.strip()!r} is not a count")
+    return int(word)
+
+
+def _step(word: str) -> int:
+    return 0 if "*" in word else _integer(word.strip().removeprefix("-"))  # asterisks mean overflow
+
+
+def _time(word: str) -> float:
+    """Fortran drops the E from a three-digit exponent."""
+    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EeDd]([-+]?\d+)|([-+]\d{3}))?", word.strip())
+    time = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    if not math.isfinite(time):
+        raise ValueError(f"the time is {word.strip()!r}")
+    return time
+
+
+def _nodes(words: list[str]) -> tuple[int, int]:
+    nx, ny, nz = map(_integer, words)
+    if not 2 <= nx < 100 or ny != nx or nz not in (1, nx):
+        raise ValueError(f"{nx} x {ny} x {nz} nodes an element")
+    return nx, 2 if nz == 1 else 3
+
+
+def _blocks(letters: str, dim: int) -> dict[str, int]:
+    match = re.fullmatch(r"(X?U?P?T?)(?:S(\d{0,3}))?", letters)
+    if not match:
+        raise ValueError(f"unknown variables {letters!r}")
+    blocks = {LETTERS[letter]: dim if letter in "XU" else 1 for letter in match[1]}
+    blocks |= {f"scalar{number + 1}": 1 for number in range(int(match[2] or 0))}
+    if not blocks:
+        raise ValueError("no variables")
+    return blocks
+
+
+def _check_size(header: Header, size: int) -> None:
+    """Only an exact match will do: a wrong node count or letter would otherwise be read as valid data."""
+    rows = header.count * sum(header.blocks.values())
+    bare = header.data_offset + rows * header.component_bytes
+    with_trailer = bare + (0 if header.legacy else 8 * rows)
+    if size in (bare, with_trailer):
+        return
+    if size < bare or (size < with_trailer and header.dim == 3):
+        promised = bare if size < bare else with_trailer
+        raise InputError(
+            f"{header.path} is cut short: its header promises {promised:,} bytes, but it has {size:,}; "
+            "copy or write it again"
+        )
+    promised = with_trailer if header.dim == 3 else bare
+    raise InputError(
+        f"{header.path} has {size:,} bytes, but its header accounts for {promised:,}. Either the header "
+        "is damaged, or the file was written over a longer one and needs truncating"
+    )

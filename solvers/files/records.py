@@ -1,0 +1,62 @@
+"""Reading fixed-size records from a binary file, a few megabytes at a time."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from solvers.arrays import Ints
+from solvers.errors import InputError
+from solvers.files.paths import reading
+
+ENDIAN_TAG = 6.54321
+BATCH_BYTES = 1 << 21
+_PAGE = 4096  # a gap this small costs less to read than to skip
+
+
+def byte_order(path: Path, tag: bytes) -> str:
+    """NumPy's mark for it, from the single-precision constant that follows a Nek header."""
+    if len(tag) < 4:
+        raise InputError(f"{path} is cut short inside its header; copy or write it again")
+    for order in "<>":
+        if abs(float(np.frombuffer(tag, f"{order}f4", 1)[0]) - ENDIAN_TAG) < 1e-5:
+            return order
+    raise InputError(f"{path} is damaged: the byte-order mark after its header is not {ENDIAN_TAG}")
+
+
+def stream(path: Path, offset: int, dtype: np.dtype, count: int) -> Iterator[np.ndarray]:
+    """`count` consecutive records, in batches."""
+    batch = BATCH_BYTES // max(dtype.itemsize, 32)
+    with reading(path) as file:
+        for start in range(0, count, batch):
+            raw = np.empty(min(batch, count - start) * dtype.itemsize, np.uint8)
+            _fill(file, raw.data, offset + start * dtype.itemsize)
+            yield raw.view(dtype)
+
+
+def gather(path: Path, offset: int, size: int, rows: Ints) -> Iterator[tuple[slice, np.ndarray]]:
+    """The records of `size` bytes at ascending `rows`, in batches: (which of `rows`, [row][byte])."""
+    batch = max(1, BATCH_BYTES // (size + _PAGE))
+    with reading(path) as file:
+        for start in range(0, len(rows), batch):
+            wanted = rows[start : start + batch]
+            gaps = np.diff(wanted) - 1
+            skip = gaps * size > _PAGE
+            places = np.r_[0, np.cumsum(np.where(skip, 0, gaps) + 1)]  # of the wanted rows in the buffer
+            runs = np.r_[0, np.flatnonzero(skip) + 1]
+            raw = np.empty((places[-1] + 1) * size, np.uint8)
+            bounds, buffer = [*(places[runs] * size).tolist(), len(raw)], raw.data
+            for row, low, high in zip(wanted[runs].tolist(), bounds, bounds[1:], strict=False):
+                _fill(file, buffer[low:high], offset + row * size)
+            records = raw.reshape(-1, size)
+            yield slice(start, start + batch), records if len(records) == len(wanted) else records[places]
+
+
+def _fill(file: BinaryIO, buffer: memoryview, offset: int) -> None:
+    while buffer:
+        count = os.preadv(file.fileno(), [buffer], offset)
+        if not count:
+            raise InputError(f"{file.name} was cut short after it was opened; is a solver rewriting it?")
+        buffer, offset = buffer[count:], offset + count

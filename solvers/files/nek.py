@@ -14,7 +14,7 @@ from solvers.files.nek_header import COORDINATES
 from solvers.files.nek_output import Output, open_outputs
 from solvers.files.numbering import checksum
 from solvers.files.re2 import Re2
-from solvers.files.series import group_by_time
+from solvers.files.series import check_fixed, common_variables, corners, group_by_time
 from solvers.files.spacing import Spacing, detect_spacing, resample, to_gll
 from solvers.mesh import Mesh
 
@@ -52,7 +52,7 @@ class NekSource:
 
         self._snapshots = self._in_time(outputs)
         self.times = [snapshot.header.time for snapshot in self._snapshots]
-        self.variables = _common_variables(self._snapshots)
+        self.variables = common_variables([(each, each.header.variables) for each in self._snapshots])
         self.paths = list(
             dict.fromkeys(part.path for each in (*outputs, self._geometry) for part in each.parts)
         )
@@ -61,6 +61,11 @@ class NekSource:
         self._nodes = {
             name: max(len(self._matrix(s, name)) for s in self._snapshots) for name in self.variables
         }
+
+    @property
+    def spacing(self) -> Spacing:
+        """Of the nodes at which the coordinates are stored."""
+        return self._spacing[self._geometry]
 
     def mesh(self, elements: Ints) -> Mesh:
         precision = np.float32 if self._geometry.header.dtype.itemsize == 4 else np.float64
@@ -113,7 +118,7 @@ class NekSource:
         elif re.search(r"_reg\d+\.f\d+$", header.path.name):
             spacing = "equispaced"
         else:
-            spacing = self._spacing[self._geometry]
+            spacing = self.spacing
             if spacing == "equispaced" and header.n != self._geometry.header.n:
                 raise InputError(
                     f"cannot tell where the nodes of {output} lie: it has no coordinates, and those of "
@@ -131,17 +136,13 @@ class NekSource:
         alike = (output.header.n, self._spacing[output]) == (geometry.header.n, self._spacing[geometry])
         for batch in np.array_split(ids, 4):  # so that the check needs less memory than the field
             pair = [each.read(COORDINATES, batch) for each in (geometry, output)]
-            moved = _moved(*(pair if alike else map(_corners, pair)))
-            if moved.any():
-                raise InputError(
-                    f"the mesh moves: element {batch[moved][0]} lies elsewhere in {output} than in "
-                    f"{geometry}. Moving meshes are not supported; give outputs of one fixed mesh"
-                )
+            before, after = pair if alike else map(corners, pair)
+            check_fixed(batch, before, after, geometry, output)
         self._unmoved.add(key)
 
     def _in_time(self, outputs: list[Output]) -> list[Output]:
         """Where a restart repeats a time, the output given last wins. Files of coordinates alone drop out."""
-        fields = [output for output in outputs if set(output.header.blocks) != {COORDINATES}]
+        fields = [output for output in outputs if output.header.variables]
         groups = [[fields[i] for i in group] for group in group_by_time([f.header.time for f in fields])]
         for *others, last in groups:
             for other in others:
@@ -154,10 +155,10 @@ class NekSource:
         return [group[-1] for group in groups] or outputs[:1]
 
     def _differ(self, one: Output, other: Output) -> bool:
-        shared = [name for name in one.header.blocks if name in other.header.blocks and name != COORDINATES]
+        shared = [name for name in one.header.variables if name in other.header.variables]
         if not shared:
             return True
-        a, b = (_corners(output.read(shared[0], self._sample)) for output in (one, other))
+        a, b = (corners(output.read(shared[0], self._sample)) for output in (one, other))
         return bool(np.abs(a - b).max() > 0.01 * np.abs(a).max())
 
 
@@ -171,30 +172,5 @@ def _first_with_coordinates(outputs: list[Output]) -> Output:
     )
 
 
-def _common_variables(snapshots: list[Output]) -> dict[str, int]:
-    without = [snapshot for snapshot in snapshots if "velocity" not in snapshot.header.blocks]
-    if 0 < len(without) < len(snapshots):
-        raise InputError(f"{without[0]} has no velocity, unlike the rest of the series; leave it out")
-    blocks = snapshots[0].header.blocks
-    names = [name for name in blocks if all(name in snapshot.header.blocks for snapshot in snapshots)]
-    return {name: blocks[name] for name in names if name != COORDINATES}
-
-
 def _case(output: Output) -> str:
     return output.header.path.name.rpartition(".")[0]
-
-
-def _corners(values: Floats) -> Floats:
-    """The nodes that every order and spacing has."""
-    return values[(..., *[slice(None, None, values.shape[-1] - 1)] * (values.ndim - 2))]
-
-
-def _moved(before: Floats, after: Floats) -> np.ndarray:
-    """By element. Either may have passed through single precision, in a restart if not in this file."""
-    if np.array_equal(before, after):
-        return np.zeros(len(before), bool)
-    before, after = (x.reshape(*x.shape[:2], -1) for x in (before, after))
-    with np.errstate(over="ignore"):
-        single = any((x.astype(np.float32) == x).all() for x in (before, after))
-        rounding = 4 * np.finfo(np.float32 if single else np.float64).eps * np.abs(before).max(axis=(1, 2))
-        return np.abs(after - before).max(axis=(1, 2)) > rounding + 1e-5 * np.ptp(before, axis=2).max(axis=1)

@@ -37,6 +37,10 @@ class Header:
     legacy: bool = False  # no element map, and each element's variables lie together
 
     @property
+    def variables(self) -> dict[str, int]:
+        return {name: components for name, components in self.blocks.items() if name != COORDINATES}
+
+    @property
     def component_bytes(self) -> int:
         return self.n**self.dim * self.dtype.itemsize
 

@@ -24,6 +24,12 @@ def checksum(batches: Iterable[Ints]) -> int:
     return total % 2**64
 
 
+def asymmetry(face: Ints, partner: Ints) -> int:
+    """Summed over all faces, 0 modulo 2^64 if each partner (-1 for none) names its face in return."""
+    face, partner = face[partner >= 0], partner[partner >= 0]
+    return checksum([(face << 30) + partner]) - checksum([(partner << 30) + face])
+
+
 @dataclass(frozen=True)
 class Numbering:
     """A set of ids as ascending runs [start, stop). A whole mesh is one run, however large."""

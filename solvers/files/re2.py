@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Ints
 from solvers.errors import InputError
-from solvers.files.numbering import Numbering, checksum, positions
+from solvers.files.numbering import Numbering, asymmetry, positions
 from solvers.files.paths import reading
 from solvers.files.records import byte_order, stream
 from solvers.mesh import FaceTags
@@ -109,8 +109,7 @@ class Re2:
         for records in self._records():
             names, repeats = np.unique(records.name, return_counts=True)
             counts.update(dict(zip(names.tolist(), repeats.tolist(), strict=True)))
-            face, partner = records.face[records.partner >= 0], records.partner[records.partner >= 0]
-            imbalance += checksum([(face << 30) + partner]) - checksum([(partner << 30) + face])
+            imbalance += asymmetry(records.face, records.partner)
         if imbalance % 2**64:
             raise self._damaged("a periodic face names a partner that does not name it in return")
         return counts

@@ -1,8 +1,11 @@
-"""Putting snapshots in order of time."""
+"""What makes snapshots a series, in any format: an order in time, the same variables, one fixed mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.errors import InputError
 
 
 def group_by_time(times: Sequence[float]) -> list[list[int]]:
@@ -21,3 +24,36 @@ def group_by_time(times: Sequence[float]) -> list[list[int]]:
         neighbours = np.pad(gaps, 1)
         distinct &= gaps > 1e-6 * np.minimum(np.maximum(neighbours[:-2], neighbours[2:]), gaps.mean())
     return [sorted(group.tolist()) for group in np.split(order, np.flatnonzero(distinct) + 1)]
+
+
+def common_variables(snapshots: Sequence[tuple[object, Mapping[str, int]]]) -> dict[str, int]:
+    """The variables that every snapshot has, from (its name, its components by variable)."""
+    without = [name for name, variables in snapshots if "velocity" not in variables]
+    if 0 < len(without) < len(snapshots):
+        raise InputError(f"{without[0]} has no velocity, unlike the rest of the series; leave it out")
+    first = snapshots[0][1] if snapshots else {}
+    return {name: count for name, count in first.items() if all(v.get(name) == count for _, v in snapshots)}
+
+
+def corners(values: Floats) -> Floats:
+    """Of [element][component][t][s][r]: the nodes that every order and spacing has."""
+    for axis in range(2, values.ndim):
+        values = values.take([0, -1], axis)
+    return values
+
+
+def check_fixed(elements: Ints, before: Floats, after: Floats, first: object, second: object) -> None:
+    """Refuse two files' coordinates of the same elements if they differ by more than rounding."""
+    if np.array_equal(before, after):
+        return
+    before, after = (x.reshape(*x.shape[:2], -1) for x in (before, after))
+    with np.errstate(over="ignore"):
+        # A restart file may have rounded them to single precision, whatever these two files use.
+        single = any((x.astype(np.float32) == x).all() for x in (before, after))
+        rounding = 4 * np.finfo(np.float32 if single else np.float64).eps * np.abs(before).max(axis=(1, 2))
+        moved = np.abs(after - before).max(axis=(1, 2)) > rounding + 1e-5 * np.ptp(before, axis=2).max(axis=1)
+    if moved.any():
+        raise InputError(
+            f"the mesh moves: element {elements[moved][0]} lies elsewhere in {second} than in {first}. "
+            "A moving mesh is not supported; give snapshots of one fixed mesh"
+        )

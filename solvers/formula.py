@@ -92,7 +92,7 @@ class Formula:
         return f"Formula({self.text!r})"
 
     def __call__(self, xp: ArrayModule = np, **values: Array) -> Array:
-        """The value, broadcast over the variables used; boolean for a condition. It may be NaN or infinite."""
+        """The value over the variables used: boolean for a condition, and perhaps NaN or infinite."""
         if missing := self.names - values.keys():
             raise self._error(f"uses {min(missing)}, but there is only {', '.join(values)} here")
         values = {name: float(v) if isinstance(v, int | np.integer) else v for name, v in values.items()}

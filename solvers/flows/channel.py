@@ -122,7 +122,7 @@ class _Waves:
 
 
 def _batches(column: Ints, slab: Ints) -> list[list[int]]:
-    """[first element, columns, slabs] of each stretch of elements in which whole columns span the same slabs."""
+    """[first element, columns, slabs] of each stretch of columns that span the same slabs."""
     starts = np.flatnonzero((np.diff(column, prepend=-1) != 0) | (np.diff(slab, prepend=0) != 1))
     batches: list[list[int]] = []
     for start, length in zip(starts.tolist(), np.diff(starts, append=len(slab)).tolist(), strict=True):

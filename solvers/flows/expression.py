@@ -66,7 +66,8 @@ class ExpressionFlow:
             if not finite.all():
                 element, node = divmod(int(finite.argmin()), finite[0].size)
                 point = self.mesh.nodes[block][element].reshape(self.mesh.dim, -1)[:, node]
+                where = ", ".join(f"{x:.6g}" for x in point)
                 raise InputError(
-                    f"{key} {quoted(formula.text)} is NaN or infinite at ({', '.join(f'{x:.6g}' for x in point)})"
+                    f"{key} {quoted(formula.text)} is NaN or infinite at ({where})"
                     f" when t = {time:.6g}; guard it with where(), or keep the mesh away from that place"
                 )

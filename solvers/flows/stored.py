@@ -46,7 +46,7 @@ class StoredFlow:
         self._terms: list[tuple[float, Array]] = []
 
     def terms(self, time: float) -> list[tuple[float, Array]]:
-        """One to four weights and snapshots, whose sum is `at(time)`. The next call may overwrite the arrays."""
+        """One to four weights and snapshots, whose sum is `at(time)`. The next call may overwrite them."""
         if self._time is None or not (self.steady or time == self._time):
             previous, self._time = self._time, None
             positions, snapshots, weights = self._window(time)
@@ -134,8 +134,9 @@ class _Variable:
             values = self._ahead.pop(snapshot).result() if snapshot in self._ahead else self._read(snapshot)
             self._shape = self._shape or values.shape
             if values.shape != self._shape:
+                time = self._source.times[snapshot]
                 raise InputError(
-                    f"{self._name} has order {values.shape[-1] - 1} at time {self._source.times[snapshot]:.10g},"
+                    f"{self._name} has order {values.shape[-1] - 1} at time {time:.10g},"
                     f" but {self._shape[-1] - 1} in other snapshots; a series must keep one order"
                 )
             buffer = self._spare.pop() if self._spare else aligned_empty(values.shape, xp=self._xp)

@@ -8,9 +8,11 @@ import importlib.util
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -44,8 +46,8 @@ class MfemSource(Hdf5Source):
                 f"{meshes[0]} and {meshes[1]} are both MFEM meshes; give one, with its .gf files"
             )
         paths.sort(key=lambda path: path not in meshes)
-        self._folder = tempfile.TemporaryDirectory(prefix="sem-particles-")  # lives as long as the source
-        converted = Path(self._folder.name, "flow.h5")
+        converted = Path(tempfile.mkdtemp(prefix="sem-particles-"), "flow.h5")
+        weakref.finalize(self, shutil.rmtree, converted.parent, ignore_errors=True)
         self._rounded = _convert(paths, converted)
         super().__init__([converted])
         self.paths = paths

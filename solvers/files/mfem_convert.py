@@ -83,7 +83,7 @@ def _load_mesh(path: Path) -> tuple[mfem.Mesh, Mesh, bool]:
         raise InputError(f"{path} is damaged: an element names a vertex that does not exist")
 
     digits = 17
-    if curved:
+    if curved is not None:
         digits = _check_values(path, text, curved.Size())
     elif header := re.search(r"^(?:vertices|coordinates)\s+(\d+)\s+(\d+)", text, re.MULTILINE):
         _check_values(path, text, int(header[1]) * int(header[2]), header.end())

@@ -24,7 +24,7 @@ class Output:
         return self.parts[0]
 
     def __str__(self) -> str:
-        return str(self.header.path) + (f" (in {len(self.parts)} parts)" if self.parts[1:] else "")
+        return str(self.header.path) + (f" to {self.parts[-1].path.name}" if self.parts[1:] else "")
 
     def ids(self) -> Iterator[Ints]:
         """The element map, in batches."""

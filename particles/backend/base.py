@@ -1,0 +1,104 @@
+"""What the rest of the program needs from a device."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from particles.backend.module import SERIAL, Launcher, Module
+from particles.backend.program import Constant, Program
+from solvers.arrays import Array, ArrayModule, aligned_empty
+
+
+class Backend(ABC):
+    """Arrays and kernels on one device. Row indices are 32-bit: a rank holds fewer than 2^31 items."""
+
+    name: str
+    description: str
+    xp: ArrayModule
+    host: "Backend"  # where set-up runs
+
+    def __init__(self) -> None:
+        self.compile_seconds = 0.0
+        self._modules: dict[tuple[Any, ...], Module] = {}
+
+    def module(self, path: str, **constants: Constant) -> Module:
+        """The kernels of a file in the package, compiled on first use."""
+        key = (path, *constants.items())
+        if key not in self._modules:
+            began = time.perf_counter()
+            self._modules[key] = Module(self, Program(path, constants))
+            self.compile_seconds += time.perf_counter() - began
+        return self._modules[key]
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+        return aligned_empty(shape, dtype, self.xp)
+
+    def group(self, keys: Array, buckets: int) -> tuple[Array, Array]:
+        """Counting sort of int32 keys below `buckets`: the order, and where each bucket starts in it.
+
+        Negative keys come last, from `start[buckets]`. Only the CPU keeps equal keys in order.
+        """
+        kernels, xp = self.module("backend/kernels/arrays.cpp"), self.xp
+        total = xp.zeros(buckets + 2, np.int64)
+        turn, order = xp.empty(len(keys), np.int32), xp.empty(len(keys), np.int32)
+        kernels.count_keys(len(keys), keys, buckets, total[1:], turn, grain=SERIAL)
+        start = xp.cumsum(total)
+        kernels.place_keys(len(keys), keys, buckets, start, turn, order)
+        return order, start
+
+    def take(self, array: Array, index: Array, out: Array = None) -> Array:
+        """`array[index]`, for int32 indices."""
+        if out is None:
+            out = self.xp.empty((len(index), *array.shape[1:]), array.dtype)
+        self.module("backend/kernels/arrays.cpp").take_rows(len(index), array, index, _words(array), out)
+        return out
+
+    def put(self, array: Array, index: Array, rows: Array) -> None:
+        """`array[index] = rows`, for distinct int32 indices."""
+        self.module("backend/kernels/arrays.cpp").put_rows(len(index), rows, index, _words(array), array)
+
+    @abstractmethod
+    def upload(self, array: np.ndarray) -> Array:
+        """A contiguous array on the device; on the CPU, the array itself if it is one."""
+
+    @abstractmethod
+    def download(self, array: Array) -> np.ndarray:
+        """The array on the host; on the CPU, the array itself."""
+
+    @abstractmethod
+    def free_bytes(self) -> int:
+        """Memory that arrays may still take."""
+
+    @abstractmethod
+    def mark(self) -> Any:
+        """A moment in the device's stream of work."""
+
+    @abstractmethod
+    def seconds_between(self, first: Any, second: Any) -> float:
+        """Waits for the second mark."""
+
+    # How `Module` reaches the device.
+
+    @abstractmethod
+    def load(self, program: Program) -> Callable[[str], Launcher]: ...
+
+    @abstractmethod
+    def address(self, array: Array) -> int: ...
+
+    @abstractmethod
+    def pointer(self, array: Array | None) -> Any: ...
+
+    @abstractmethod
+    def scalar(self, type_name: str) -> Callable[[Any], Any]: ...
+
+    @abstractmethod
+    def by_value(self, struct: np.ndarray) -> Any: ...
+
+
+def _words(array: Array) -> int:
+    return math.prod(array.shape[1:]) * array.dtype.itemsize // 4

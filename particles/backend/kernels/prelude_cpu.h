@@ -1,0 +1,70 @@
+// How a kernel is launched on the CPU, and what a SIMD register is there.
+// prelude_gpu.h defines the same names; all other kernel text is shared.
+#pragma once
+
+typedef long long i64;
+typedef unsigned long long u64;
+
+// Every thread of a launch calls the kernel with the same Launch, and claims chunks until none is left.
+struct Launch {
+  i64 count, chunk, next;
+  bool claim(i64& begin, i64& end) {
+    begin = __atomic_fetch_add(&next, chunk, __ATOMIC_RELAXED);
+    end = begin + chunk < count ? begin + chunk : count;
+    return begin < count;
+  }
+};
+
+#define KERNEL(name, ...) extern "C" __attribute__((visibility("default"))) void name(Launch* launch_, __VA_ARGS__)
+#define FOR_EACH(i) for (i64 begin_, end_; launch_->claim(begin_, end_);) for (i64 i = begin_; i < end_; ++i)
+#define ITEM_COUNT (launch_->count)
+#define INLINE inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline))
+#define TABLE static constexpr
+#define UNROLL _Pragma("GCC unroll 256")
+#define NO_UNROLL _Pragma("GCC unroll 1")
+
+INLINE i64 atomic_add(i64* counter, i64 amount) { return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED); }
+INLINE void prefetch(const void* address) { __builtin_prefetch(address); }
+INLINE double fabs(double x) { return __builtin_fabs(x); }
+INLINE double root(double x) { return __builtin_sqrt(x); }
+INLINE double exp_minus_one(double x) { return __builtin_expm1(x); }
+INLINE double power(double x, double y) { return __builtin_pow(x, y); }
+INLINE double infinity() { return __builtin_inf(); }
+
+#if defined(__AVX512F__)
+constexpr int SIMD_WIDTH = 8;
+#elif defined(__AVX__)
+constexpr int SIMD_WIDTH = 4;
+#else
+constexpr int SIMD_WIDTH = 2;
+#endif
+
+template <int W> struct PackOf { typedef double type __attribute__((vector_size(8 * W))); };
+template <int W> using Pack = typename PackOf<W>::type;
+
+template <int W> INLINE Pack<W> load(const double* from) {
+  Pack<W> pack;
+  __builtin_memcpy(&pack, from, sizeof pack);
+  return pack;
+}
+
+template <int W> INLINE Pack<W> splat(double x) { return x - Pack<W>{}; }
+
+// The compiler may not fuse on its own, or results would depend on what it inlines where.
+template <class P> INLINE P multiply_add(P a, P b, P c) {
+#if (defined(__FMA__) || defined(__aarch64__)) && __has_builtin(__builtin_elementwise_fma)
+  return __builtin_elementwise_fma(a, b, c);
+#elif defined(__FMA__)
+  if constexpr (sizeof(P) == 16) return __builtin_ia32_vfmaddpd(a, b, c);
+  else if constexpr (sizeof(P) == 32) return __builtin_ia32_vfmaddpd256(a, b, c);
+#ifdef __AVX512F__
+  else return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+#endif
+#elif defined(__aarch64__)
+  UNROLL for (unsigned l = 0; l < sizeof(P) / 8; ++l) c[l] = __builtin_fma(a[l], b[l], c[l]);
+  return c;
+#else
+  return a * b + c;
+#endif
+}

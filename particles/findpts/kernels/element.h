@@ -1,0 +1,177 @@
+// An element's map from reference to physical coordinates.
+//
+// The map is a Chebyshev series about the element's centre, cut in each direction where the rest is
+// below the precision of the stored coordinates. So an affine, trilinear or extruded element costs only
+// what it has, and the first terms of any element are a cheap model of it. A coefficient is one SIMD
+// pack of (x, y, z), and they lie [t][s][r].
+//
+// Constants: DIM coordinates, RDIM reference coordinates, at most TERMS terms a direction.
+#pragma once
+#include "backend/kernels/algebra.h"
+
+typedef Vector<DIM> Point;
+typedef Vector<RDIM> Ref;
+typedef Matrix<RDIM, DIM> Tangents;  // row a is dx/dr_a; its dual has the rows dr_a/dx
+typedef Matrix<DIM, DIM> Square;
+
+constexpr int LANES = DIM == 2 ? 2 : 4;
+constexpr int MODEL_TERMS = 4;  // the cheap model is cubic
+constexpr int MAX_SAMPLES = 128;
+typedef Pack<LANES> Coefficient;
+
+enum Shape { AFFINE, CURVED, TWISTED };  // TWISTED: the centre's frame is no guide, so samples are stored
+
+struct Element {
+  Point center;
+  Square frame;  // from x - center to the axes of the oriented box; for an affine element, to Ref
+  int shape;
+  int terms[3];
+  i64 offset;      // of its coefficients; a twisted element's samples follow them
+  Point lower;     // the oriented box, in the frame
+  Point upper;
+  Ref slack;       // how far, in each reference coordinate, rounding in the file may have moved a face
+  double rounding; // the same for our own arithmetic
+  double size;     // the longest edge of the axis-aligned box
+  double crack;    // `slack` as a distance
+  int samples[3];  // points a direction in the lattice of starts for Newton's method
+  int tangled;     // the Jacobian changes sign or vanishes
+};  // shared
+
+struct Box {
+  Point lower;
+  Point upper;
+};  // shared
+
+struct Geometry {
+  const Element* elements;
+  const double* coefficients;
+  const Box* boxes;
+  const i64* ids;  // global, to break ties alike on any partition
+  i64 count;
+};  // shared
+
+INLINE Point to_point(Coefficient pack) {
+  Point x;
+  FOR(c, DIM) x[c] = pack[c];
+  return x;
+}
+
+INLINE Coefficient scaled_add(double weight, Coefficient term, Coefficient sum) {
+  return multiply_add(splat<LANES>(weight), term, sum);
+}
+
+// T_k(x), and with SLOPE its derivative, for k < count.
+template <int CAPACITY, bool SLOPE> struct Chebyshev {
+  double value[CAPACITY], slope[CAPACITY];
+  INLINE Chebyshev(double x, int count) {
+    value[0] = 1, value[1] = x, slope[0] = 0, slope[1] = 1;
+    FOR(j, CAPACITY - 2) {
+      const int k = j + 2;
+      if (k >= count) break;
+      value[k] = 2 * x * value[k - 1] - value[k - 2];
+      if (SLOPE) slope[k] = 2 * x * slope[k - 1] + (2 * value[k - 1] - slope[k - 2]);
+    }
+  }
+};
+
+struct Series {
+  const double* coefficients;
+  int terms[3], stride[2];  // strides between rows and between planes, in doubles
+};
+
+INLINE Series series(const Geometry& geometry, const Element& e, int limit = TERMS) {
+  const int row = e.terms[0] * LANES;
+  return {geometry.coefficients + e.offset,
+          {least(e.terms[0], limit), least(e.terms[1], limit), least(e.terms[2], limit)},
+          {row, row * e.terms[1]}};
+}
+
+INLINE bool has_cheaper_model(const Element& e) {
+  return e.terms[0] * e.terms[1] * e.terms[2] > 2 * MODEL_TERMS * MODEL_TERMS * MODEL_TERMS;
+}
+
+// Sum factorisation with ROW terms along r, unrolled. Returns x - center.
+template <int ROW, bool SLOPE> INLINE Point sum_rows(const Series& map, const Ref& r, Tangents* tangents) {
+  if constexpr (ROW < TERMS) {
+    if (map.terms[0] > ROW) return sum_rows<ROW + 1, SLOPE>(map, r, tangents);
+  }
+  const int rows = RDIM > 1 ? map.terms[1] : 1, planes = RDIM > 2 ? map.terms[2] : 1;
+  const Chebyshev<ROW, SLOPE> along_r(r[0], ROW);
+  const Chebyshev<TERMS, SLOPE> along_s(r[1 % RDIM], rows), along_t(r[2 % RDIM], planes);
+  const Coefficient zero = splat<LANES>(0);
+  Coefficient x = zero, x_r = zero, x_s = zero, x_t = zero;
+  NO_UNROLL for (int k = 0; k < planes; ++k) {
+    const double* row = map.coefficients + k * map.stride[1];
+    Coefficient plane = zero, plane_r = zero, plane_s = zero;
+    NO_UNROLL for (int j = 0; j < rows; ++j, row += map.stride[0]) {
+      Coefficient line_r = load<LANES>(row + LANES), line = scaled_add(r[0], line_r, load<LANES>(row));
+      FOR(i, ROW - 2) {
+        const Coefficient term = load<LANES>(row + (i + 2) * LANES);
+        line = scaled_add(along_r.value[i + 2], term, line);
+        if (SLOPE) line_r = scaled_add(along_r.slope[i + 2], term, line_r);
+      }
+      plane = scaled_add(along_s.value[j], line, plane);
+      if (SLOPE) plane_r = scaled_add(along_s.value[j], line_r, plane_r);
+      if (SLOPE) plane_s = scaled_add(along_s.slope[j], line, plane_s);
+    }
+    x = scaled_add(along_t.value[k], plane, x);
+    if (SLOPE) x_r = scaled_add(along_t.value[k], plane_r, x_r);
+    if (SLOPE) x_s = scaled_add(along_t.value[k], plane_s, x_s);
+    if (SLOPE) x_t = scaled_add(along_t.slope[k], plane, x_t);
+  }
+  const Coefficient slopes[3] = {x_r, x_s, x_t};
+  if (SLOPE) FOR(a, RDIM) (*tangents)[a] = to_point(slopes[a]);
+  return to_point(x);
+}
+
+OUTLINE Point position(const Series& map, const Ref& r) { return sum_rows<2, false>(map, r, nullptr); }
+OUTLINE Point position(const Series& map, const Ref& r, Tangents& tangents) {
+  return sum_rows<2, true>(map, r, &tangents);
+}
+
+// The second derivatives of dot(direction, x): the curvature of the map, seen along one direction.
+OUTLINE Matrix<RDIM, RDIM> curvature(const Series& map, const Ref& r, const Point& direction) {
+  double basis[3][3][TERMS];  // [axis][derivative][term]
+  FOR(a, 3) {
+    const double x = r[a % RDIM];
+    FOR(d, 3) basis[a][d][0] = d == 0, basis[a][d][1] = d == 0 ? x : d == 1;
+    for (int k = 2; k < map.terms[a]; ++k)
+      FOR(d, 3) basis[a][d][k] = 2 * x * basis[a][d][k - 1] - basis[a][d][k - 2] + (d ? 2 * d * basis[a][d - 1][k - 1] : 0);
+  }
+  Matrix<RDIM, RDIM> second = {};
+  NO_UNROLL for (int k = 0; k < map.terms[2]; ++k) {
+    NO_UNROLL for (int j = 0; j < map.terms[1]; ++j) {
+      const double* row = map.coefficients + k * map.stride[1] + j * map.stride[0];
+      Coefficient sums[3] = {};
+      NO_UNROLL for (int i = 0; i < map.terms[0]; ++i)
+        FOR(d, 3) sums[d] = scaled_add(basis[0][d][i], load<LANES>(row + i * LANES), sums[d]);
+      double line[3];
+      FOR(d, 3) line[d] = dot(direction, to_point(sums[d]));
+      FOR(a, RDIM) FOR(b, RDIM)
+        second[a][b] += line[(a == 0) + (b == 0)] * basis[1][(a == 1) + (b == 1)][j] * basis[2][(a == 2) + (b == 2)][k];
+    }
+  }
+  return second;
+}
+
+// The first RDIM coordinates in the frame: exact for an affine element, else a first guess.
+INLINE Ref frame_ref(const Element& e, const Point& offset) {
+  Ref r;
+  FOR(a, RDIM) r[a] = dot(e.frame[a], offset);
+  return r;
+}
+
+INLINE int sample_count(const Element& e) { return e.samples[0] * e.samples[1] * e.samples[2]; }
+
+INLINE const double* stored_samples(const Geometry& geometry, const Element& e) {
+  return geometry.coefficients + e.offset + e.terms[0] * e.terms[1] * e.terms[2] * LANES;
+}
+
+INLINE Ref sample_ref(const Element& e, int sample) {
+  Ref r;
+  FOR(a, RDIM) {
+    r[a] = 2.0 * (sample % e.samples[a]) / (e.samples[a] - 1) - 1;
+    sample /= e.samples[a];
+  }
+  return r;
+}

@@ -1,0 +1,178 @@
+// Inverting one element's map. Points are given relative to the element's centre.
+//
+// `invert` is plain Newton: fast, and right whenever it says so. `descend` is the paper's trust-region
+// method, held to the reference element: it always ends at a locally closest point.
+#pragma once
+#include "findpts/kernels/element.h"
+
+constexpr double REACH = 1.125;  // the map is trusted this far outside the reference element
+
+struct Solution {
+  Ref r;
+  double distance;
+  int iterations;
+};
+
+// From the guess in r. On success r is right to rounding, and `inverse` holds dr/dx close to it.
+INLINE bool invert(const Series& map, const Point& x, Ref& r, Tangents& inverse, int& iterations) {
+  double drift = 1;  // how far r has moved since `inverse` was evaluated
+  NO_UNROLL for (int left = 16; left--;) {
+    ++iterations;
+    // Near the answer the Jacobian is reused, which costs less than half.
+    const bool reuse = RDIM == DIM && drift < 1e-4;
+    Tangents tangents;
+    const Point residual = x - (reuse ? position(map, r) : position(map, r, tangents));
+    if (!reuse) inverse = dual(tangents), drift = 0;
+    const Ref step = inverse * residual;
+    const double size = largest(step);
+    drift += size;
+    if (within(r + step, REACH)) {
+      r += step;
+      if (size * drift < 2e-16) return true;  // the error left is about this, times the curvature
+      continue;
+    }
+    const Ref held = clamp(r + step, REACH);
+    if (!finite(step) || largest(held - r) < 0.02) return false;
+    r = held;
+  }
+  return false;
+}
+
+INLINE double sample_gap(const double* samples, int n, const Point& x) {
+  Point gap;
+  FOR(c, DIM) gap[c] = samples[n * LANES + c] - x[c];
+  return dot(gap, gap);
+}
+
+// A start for Newton's method when nothing is known of the point.
+INLINE Ref first_guess(const Geometry& geometry, const Element& e, const Point& x) {
+  if (e.shape == TWISTED) {
+    int nearest = 0;
+    double shortest = infinity();
+    for (int n = 0, count = sample_count(e); n < count; ++n) {
+      const double gap = sample_gap(stored_samples(geometry, e), n, x);
+      if (gap < shortest) nearest = n, shortest = gap;
+    }
+    return sample_ref(e, nearest);
+  }
+  Ref r = clamp(frame_ref(e, x), 1);
+  NO_UNROLL for (int left = has_cheaper_model(e) ? 2 : 0; left--;) {
+    Tangents tangents;
+    const Point residual = x - position(series(geometry, e, MODEL_TERMS), r, tangents);
+    const Ref better = clamp(r + dual(tangents) * residual, 1);
+    if (finite(better)) r = better;
+  }
+  return r;
+}
+
+// The step in [lower, upper] that minimises the model step.H.step / 2 - slope.step, and the decrease.
+// Each coordinate is free or at a bound; trying every case is exact even where H is indefinite.
+INLINE double best_step(const Matrix<RDIM, RDIM>& hessian, const Ref& slope, const Ref& lower, const Ref& upper,
+                        Ref& best) {
+  double decrease = 0;
+  best = Ref{};
+  NO_UNROLL for (int which = 0; which < (RDIM == 1 ? 3 : RDIM == 2 ? 9 : 27); ++which) {
+    int side[RDIM], digits = which;
+    Ref step;
+    FOR(a, RDIM) {
+      side[a] = digits % 3, digits /= 3;
+      step[a] = side[a] == 0 ? 0 : side[a] == 1 ? lower[a] : upper[a];
+    }
+    Matrix<RDIM, RDIM> block;
+    Ref load = slope - hessian * step;
+    FOR(a, RDIM) {
+      FOR(b, RDIM) block[a][b] = side[a] || side[b] ? a == b : hessian[a][b];
+      if (side[a]) load[a] = 0;
+    }
+    if (!(block[0][0] > 0 && determinant(block) > 0 && cofactors(block)[RDIM - 1][RDIM - 1] > 0)) continue;
+    step += dual(block) * load;
+    const Ref pull = slope - hessian * step;
+    bool feasible = true, optimal = true;
+    FOR(a, RDIM) {
+      feasible &= lower[a] <= step[a] && step[a] <= upper[a];
+      optimal &= side[a] == 0 || (side[a] == 1 ? pull[a] <= 0 : pull[a] >= 0);
+    }
+    const double gain = 0.5 * dot(slope + pull, step);
+    if (feasible && (gain > decrease || (optimal && gain == decrease))) best = step, decrease = gain;
+    if (feasible && optimal && gain >= 0) break;
+  }
+  return decrease;
+}
+
+OUTLINE Solution descend(const Series& map, const Point& x, Ref r) {
+  Tangents tangents;
+  Point residual = x - position(map, r, tangents);
+  double radius = 1;
+  int iterations = 1;
+  for (; iterations < 100; ++iterations) {
+    Matrix<RDIM, RDIM> hessian = gram(tangents);
+    // Where the point may be off the element, the residual does not vanish and its term matters.
+    if (RDIM < DIM || (iterations > 1 && largest(r) == 1)) {
+      const Matrix<RDIM, RDIM> second = curvature(map, r, residual);
+      FOR(a, RDIM) hessian[a] -= second[a];
+    }
+    Ref lower, upper, step, trial;
+    FOR(a, RDIM) lower[a] = most(-radius, -1 - r[a]), upper[a] = least(radius, 1 - r[a]);
+    const double predicted = best_step(hessian, tangents * residual, lower, upper, step), size = largest(step);
+    FOR(a, RDIM) trial[a] = step[a] == 1 - r[a] ? 1 : step[a] == -1 - r[a] ? -1 : clamp(r[a] + step[a], -1, 1);
+    Tangents trial_tangents;
+    const Point trial_residual = x - position(map, trial, trial_tangents);
+    const double actual = 0.5 * dot(residual - trial_residual, residual + trial_residual);
+    // For a tiny step the actual decrease is lost in rounding, and the model is the better judge.
+    if (actual >= 0.01 * predicted || size < 1e-7) {
+      r = trial, residual = trial_residual, tangents = trial_tangents;
+      if (size < 1e-10) break;
+      if (actual >= 0.9 * predicted) radius *= 2;
+    } else {
+      radius = size / 4;
+    }
+  }
+  return {r, length(residual), iterations};
+}
+
+// The closest point of the whole element: a descent from every local minimum of the distance on its lattice.
+OUTLINE Solution descend_everywhere(const Geometry& geometry, const Element& e, const Point& x) {
+  const Series map = series(geometry, e);
+  const int count = sample_count(e);
+  double gap[MAX_SAMPLES];
+  NO_UNROLL for (int n = 0; n < count; ++n) {
+    if (e.shape == TWISTED) gap[n] = sample_gap(stored_samples(geometry, e), n, x);
+    else gap[n] = length(position(map, sample_ref(e, n)) - x);
+  }
+  Solution best = {Ref{}, infinity(), 0};
+  NO_UNROLL for (int n = 0; n < count; ++n) {
+    bool lowest = true;
+    int stride = 1;
+    FOR(a, RDIM) {
+      const int place = n / stride % e.samples[a];
+      lowest &= (place == 0 || gap[n] < gap[n - stride]) && (place == e.samples[a] - 1 || gap[n] <= gap[n + stride]);
+      stride *= e.samples[a];
+    }
+    if (!lowest) continue;
+    const Solution found = descend(map, x, sample_ref(e, n));
+    best.iterations += found.iterations;
+    if (found.distance < best.distance) best.r = found.r, best.distance = found.distance;
+  }
+  return best;
+}
+
+// The closest point of the element. Without `anywhere`, x is taken to be within the element's boxes.
+OUTLINE Solution project(const Geometry& geometry, const Element& e, const Point& x, bool anywhere) {
+  const Series map = series(geometry, e);
+  Ref r = first_guess(geometry, e, x);
+  Tangents inverse;
+  int iterations = 0;
+  Ref inverted = r;
+  if (RDIM == DIM && invert(map, x, inverted, inverse, iterations)) {
+    r = clamp(inverted, 1);
+    if (within(inverted, 1 + e.rounding)) return {r, length(x - position(map, r)), iterations};
+  }
+  Solution best = descend(map, x, r);
+  best.iterations += iterations;
+  if (best.distance > e.crack && (e.shape == TWISTED || (anywhere && e.shape == CURVED))) {
+    const Solution other = descend_everywhere(geometry, e, x);
+    best.iterations += other.iterations;
+    if (other.distance < best.distance) best.r = other.r, best.distance = other.distance;
+  }
+  return best;
+}

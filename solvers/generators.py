@@ -83,7 +83,7 @@ class Generator(ABC):
 
     def _along(self, axis: int, values: Floats) -> Floats:
         """[element][node] as [element][t][s][r], varying along one reference axis."""
-        return values.reshape(len(values), *[1] * (self.dim - 1 - axis), -1, *[1] * axis)
+        return values.reshape(len(values), *[1] * (self.dim - 1 - axis), self.order + 1, *[1] * axis)
 
     def _spread(self, elements: Ints) -> list[Floats]:
         return [self._along(a, self.fractions[a][layer]) for a, layer in enumerate(self.layers(elements))]

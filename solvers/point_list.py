@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from operator import itemgetter
 from os import PathLike
 from pathlib import Path
@@ -20,10 +20,13 @@ from solvers.text import decode, quoted, read_bytes, to_number
 
 _DELIMITERS = (";", ",", "|", None, "\t")  # None is any run of blanks. The earlier wins a tie.
 _COMMENT = re.compile(r"(?:#(?!N/A|REF!|VALUE!|DIV/0!|NUM!|NAME\?)|%|!|//)+")  # not a spreadsheet's errors
+_LEAD_IN = re.compile(r"\s*[#%!/]+(?:[A-Za-z ]+[:=](?![0-9]))?")  # of a header such as "# columns: x y"
 _COUNT = re.compile(r"([0-9]{1,18})[\s,;]*(?:[#!=].*)?")
 _UNIT = re.compile(r"\s*(?:\([^(),;]*\)|\[[^][,;]*\])")
 _UNDERLINE = re.compile(r"(?:[-=+|:\s,;\"()\[\]]|\b[cmkuµn]?m\b|\bs\b)*")  # a rule, or a row of units
 _PARAVIEW = {f"points{mark}{index}": axis for index, axis in enumerate("xyz") for mark in ":_"}
+_SUMMARY = re.compile(r'(?:(?:grand |sub)?totals?|sum|mean|average)[\s:"]*[\s,;|]', re.IGNORECASE)
+_MEND = "mend it, or start the line with # to leave it out"
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -109,13 +112,15 @@ class _Table:
     def _layout(self, first: _Line, above: list[_Line]) -> _Layout:
         delimiter = _delimiter(first.text)
         for line in reversed(above):
-            comment = _COMMENT.match(line.text.lstrip())
-            if not (header := _header(line.text.lstrip()[comment.end() :] if comment else line.text)):
+            comment = _LEAD_IN.match(line.text)
+            if not (header := _header(line.text[comment.end() :] if comment else line.text)):
                 continue
             own, names = header
             chosen = own if own and own in first.text else delimiter
             row = _cells(first.text, chosen)
             if (comment or own is None) and len(names) != len(_trimmed(row)):
+                if [name for name in names if name in ("x", "y", "z")] not in (["x", "y"], ["x", "y", "z"]):
+                    raise self._error(line.number, "seems to reorder the columns; name each, and only those")
                 continue  # a remark that happens to mention x and y
             if repeated := [axis for axis in "xyz" if names.count(axis) > 1]:
                 raise self._error(line.number, f"names {repeated[0]} twice; keep one such column")
@@ -126,6 +131,11 @@ class _Table:
         row = _trimmed(_cells(first.text, delimiter))
         titles = [line for line in above if not _COMMENT.match(line.text.lstrip())]
         if titles and len(_trimmed(_cells(titles[-1].text, delimiter))) == len(row) > 1:
+            if any(_value(cell) is not None for cell in _cells(titles[-1].text, delimiter)):
+                raise self._error(
+                    titles[-1].number,
+                    f"{quoted(titles[-1].text)} is neither a row of numbers nor a header; {_MEND}",
+                )
             raise self._error(
                 titles[-1].number,
                 f"{quoted(titles[-1].text.strip())} does not name the columns {self._axes};"
@@ -142,7 +152,23 @@ class _Table:
     def _rows(self, lines: Iterator[tuple[int, str]], layout: _Layout) -> Iterator[tuple[int, list[str]]]:
         header = layout.header and layout.header.text.strip()  # it repeats where files were joined
         for number, text in lines:
-            if (bare := text.strip(' \t,;|"')) and not _COMMENT.match(bare) and text.strip() != header:
+            bare = text.strip(' \t,;|"')
+            if not bare or _COMMENT.match(bare) or text.strip() == header:
+                continue
+            if bare[0].isalpha() and _SUMMARY.match(bare):
+                raise self._error(number, "looks like a total, not a point; remove it, or change its label")
+            if '"' in text and layout.delimiter:  # a quoted label may run over several lines
+                reader = csv.reader(
+                    chain([text.rstrip(" ")], (more for _, more in lines)),
+                    delimiter=layout.delimiter,
+                    skipinitialspace=True,
+                    strict=True,
+                )
+                try:
+                    yield number, next(reader)
+                except csv.Error:
+                    raise self._error(number, f"has an unmatched quotation mark; {_MEND}") from None
+            else:
                 yield number, _cells(text, layout.delimiter)
 
     def _check_width(self, number: int, row: list[str], layout: _Layout, first: _Line) -> None:
@@ -152,7 +178,7 @@ class _Table:
             raise self._error(
                 number,
                 f"has {len(_trimmed(row))} columns, but line {(layout.header or first).number} has"
-                f" {layout.width}; mend the row, or start it with # to leave it out",
+                f" {layout.width}; {_MEND}",
             )
 
     def _numbers(self, numbers: list[int], rows: list[str], layout: _Layout) -> Floats:
@@ -184,7 +210,7 @@ class _Table:
         for number, cell in cells():
             if (value := _value(cell)) is None or not np.isfinite(value):
                 what = f"{quoted(cell)} is not a finite number" if cell else "a coordinate is missing"
-                raise self._error(number, f"{what}; mend the row, or start it with # to leave it out")
+                raise self._error(number, f"{what}; {_MEND}")
         number = next(
             n for n, row in zip(numbers, rows, strict=True) if row.count(";") >= len(layout.columns)
         )
@@ -200,7 +226,7 @@ def _cells(text: str, delimiter: str | None) -> list[str]:
             return [text]
     if "#" in text or "!" in text:  # a remark runs to the end of the line, unless it is inside a label
         remark = re.search(r"(?<=[\s\d])[#!]", text)
-        if remark and (not delimiter or _holds_numbers(text[: remark.start()])):
+        if remark and (not delimiter or _value(text[: remark.start()].split(delimiter)[-1]) is not None):
             text = text[: remark.start()]
     return text.split(delimiter)
 
@@ -230,7 +256,7 @@ def _delimiter(text: str) -> str | None:
 def _holds_numbers(text: str) -> bool:
     """Whether a line is a row, if perhaps a damaged one, and no title."""
     numeric = [_value(cell) is not None for cell in _trimmed(_cells(text, _delimiter(text)))]
-    return 2 * sum(numeric) >= len(numeric) > 0 and (numeric[0] or sum(numeric) > 1)
+    return any(map(all, pairwise(numeric))) or (2 * sum(numeric) >= len(numeric) > 0 and numeric[0])
 
 
 def _header(text: str) -> tuple[str | None, list[str]] | None:

@@ -22,16 +22,18 @@ time: {{end: 126, dt: 1e-3}}
 ```
 
 - Paths are relative to the config file, also in `--set`; in a mapping, to the working directory. `~` expands.
-- A key's type decides what its value means: `1e-3` and `1.0D-3` are numbers, while the tag `ON` and the name
-  `1.10` are text. Numbers must be finite. Choices may be in any letter case. An empty value means the default.
+- A key's type decides what its value means: `1e-3` and `1.0D-3` are numbers, while the tag `ON` and the
+  name `1.10` are text. Numbers must be finite. Choices may be in any letter case.
+- An empty value, or `null`, means the default.
 - A vector is a list of 2 or 3 numbers, as many as the mesh has coordinates.
 - Put a [formula](flows.md#formulas) in quotes if it has a comma.
 - `--set time.dt=1e-3` overrides a key. A list takes an index from 0, as in `--set particles.0.tau=2`.
-  A value can be a whole list or mapping, as in `--set "gravity=[0, -9.81]"`; `null` restores the default.
-- The file may be UTF-8, UTF-16 or UTF-32. Anchors, aliases and `<<` work; YAML tags that build objects do not.
-  The limits are {MAX_BYTES:,} bytes, {MAX_DEPTH} levels, and {MAX_VALUES:,} keys and values with aliases expanded.
-- For completion in an editor, save the output of `particles schema` as `schema.json` and start the config with
-  `# yaml-language-server: $schema=schema.json`.
+  A value can be a whole list or mapping, as in `--set "gravity=[0, -9.81]"`.
+- The file may be UTF-8, UTF-16 or UTF-32. Anchors, aliases and `<<` work; tags that build objects do not.
+- The limits are {MAX_BYTES:,} bytes, {MAX_DEPTH} levels, and {MAX_VALUES:,} keys and values with
+  aliases expanded.
+- For completion in an editor, save the output of `particles schema` as `schema.json` and start the config
+  with `# yaml-language-server: $schema=schema.json`.
 """
 _BOUNDS = {"exclusiveMinimum": ">", "minimum": ">=", "maximum": "<="}
 

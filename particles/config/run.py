@@ -82,13 +82,13 @@ class Config(Settings):
     particles: Annotated[list[Group], Field(min_length=1), OneOrMore, AfterValidator(_named)] = Field(
         description="The groups of particles."
     )
-    time: Time = Field(description="The interval and the step.")
+    time: Time = Field(description="How long to run, and in what steps.")
     fluid: Fluid | None = Field(default=None, description="The fluid's density and viscosity.")
     gravity: Vector | None = Field(default=None, description="The acceleration of gravity.")
     random_seed: RandomKey = Field(default=0, description="Picks random positions and diameters.")
     migration: Migration = Field(default_factory=Migration, description="When particles move between ranks.")
-    output: Output = Field(default_factory=Output, description="What is written.")
-    parallel: Parallel = Field(default_factory=Parallel, description="How MPI is used.")
+    output: Output = Field(default_factory=Output, description="Frames, checkpoints and the cost table.")
+    parallel: Parallel = Field(default_factory=Parallel, description="Settings for runs under MPI.")
 
     def resolved(self) -> dict[str, Any]:
         """Every setting as plain data, which loads again to the same config. A flow object is only marked."""

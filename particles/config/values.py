@@ -45,7 +45,7 @@ def _text(value: Any) -> str:
 
 
 def _name(value: Any) -> str:
-    if not (text := _text(value)).isprintable():
+    if re.search(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", text := _text(value)):
         raise ValueError(f"must be printable text on one line, not {described(value)}")
     return text
 

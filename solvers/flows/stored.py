@@ -43,18 +43,23 @@ class StoredFlow:
         self._variables = {name: _Variable(source, name, mesh.ids, xp) for name in source.variables}
         self._velocity = self._variables.pop("velocity")
         self._time: float | None = None
+        self._start: float | None = None
         self._terms: list[tuple[float, Array]] = []
 
     def terms(self, time: float) -> list[tuple[float, Array]]:
         """One to four weights and snapshots, whose sum is `at(time)`. The next call may overwrite them."""
         if self._time is None or not (self.steady or time == self._time):
-            previous, self._time = self._time, None
+            self._time = None  # a failure leaves nothing half made in use
             positions, snapshots, weights = self._window(time)
             self._terms = self._velocity.terms(snapshots, weights)
             self._time = time
-            if previous is not None:  # it takes two calls to tell which way time runs
-                ahead = positions[-1] + 1 if time > previous else positions[0] - 1
-                self._velocity.read_ahead(self._timeline.snapshot(ahead))
+            # The direction is judged from the first call, because a scheme's stages may step back a little.
+            if self._start is None:
+                self._start = time
+            elif time > self._start:
+                self._velocity.read_ahead([*snapshots[1:], self._timeline.snapshot(positions[-1] + 1)])
+            elif time < self._start:
+                self._velocity.read_ahead([*snapshots[-2::-1], self._timeline.snapshot(positions[0] - 1)])
         return self._terms
 
     def at(self, time: float) -> Array:
@@ -88,17 +93,17 @@ class _Variable:
     def __init__(self, source: FieldSource, name: str, elements: Ints, xp: ArrayModule) -> None:
         self._source, self._name, self._elements, self._xp = source, name, elements, xp
         self._held: dict[int, Array] = {}
-        self._spare: list[Array] = []
         self._sum: Array = None
         self._shape: tuple[int, ...] | None = None
         self._reader: ThreadPoolExecutor | None = None
         self._ahead: dict[int, Future[Floats]] = {}  # at most one
 
     def terms(self, snapshots: Sequence[int | None], weights: Sequence[float]) -> list[tuple[float, Array]]:
-        self._spare += [self._held.pop(snapshot) for snapshot in self._held.keys() - snapshots]
         pairs = zip(weights, snapshots, strict=True)
         return [
-            (weight, self._load(snapshot)) for weight, snapshot in pairs if weight and snapshot is not None
+            (weight, self._load(snapshot, snapshots))
+            for weight, snapshot in pairs
+            if weight and snapshot is not None
         ]
 
     def blend(self, terms: list[tuple[float, Array]]) -> Array:
@@ -113,9 +118,10 @@ class _Variable:
                 total += other_weight * other[block]
         return self._sum
 
-    def read_ahead(self, snapshot: int | None) -> None:
-        """Start reading on another thread. An error waits in the future, until the snapshot is needed."""
-        if snapshot is not None and snapshot not in self._held and snapshot not in self._ahead:
+    def read_ahead(self, coming: Sequence[int | None]) -> None:
+        """Read the first that is not held on another thread. An error waits until that one is needed."""
+        snapshot = next((snapshot for snapshot in coming if snapshot not in self._held), None)
+        if snapshot is not None and snapshot not in self._ahead:
             self._reader = self._reader or ThreadPoolExecutor(1, thread_name_prefix="snapshots")
             for stale in self._ahead.values():
                 stale.cancel()
@@ -129,7 +135,7 @@ class _Variable:
     def _read(self, snapshot: int) -> Floats:
         return self._source.read(snapshot, self._name, self._elements)
 
-    def _load(self, snapshot: int) -> Array:
+    def _load(self, snapshot: int, in_use: Sequence[int | None]) -> Array:
         if snapshot not in self._held:
             values = self._ahead.pop(snapshot).result() if snapshot in self._ahead else self._read(snapshot)
             self._shape = self._shape or values.shape
@@ -139,7 +145,8 @@ class _Variable:
                     f"{self._name} has order {values.shape[-1] - 1} at time {time:.10g},"
                     f" but {self._shape[-1] - 1} in other snapshots; a series must keep one order"
                 )
-            buffer = self._spare.pop() if self._spare else aligned_empty(values.shape, xp=self._xp)
+            stale = self._held.keys() - in_use
+            buffer = self._held.pop(stale.pop()) if stale else aligned_empty(values.shape, xp=self._xp)
             buffer[...] = self._xp.asarray(values)
             self._held[snapshot] = buffer
         return self._held[snapshot]

@@ -60,9 +60,14 @@ class _Table:
         self._axes = ", ".join("xyz"[:dim])
 
     def read(self, text: str) -> Floats:
-        lines = enumerate(text.replace("\N{NO-BREAK SPACE}", " ").split("\n"), start=1)
+        texts = text.replace("\N{NO-BREAK SPACE}", " ").split("\n")
+        lines = enumerate(texts, start=1)
         first, above, count = self._preamble(lines)
         layout = self._layout(first, above)
+        if not count and len(layout.columns) == self._dim:  # the usual file, at the speed of NumPy's reader
+            table = _plain(texts[first.number - 1 :], layout.delimiter, layout.width)
+            if table is not None:
+                return np.ascontiguousarray(table[:, layout.columns])
         rows = self._rows(chain([first], lines), layout)
         numbers, cells = [], []
         pick = itemgetter(*layout.columns)
@@ -194,19 +199,16 @@ class _Table:
             number, cell = next((n, cell) for n, cell in cells() if "," in cell)
             grouped = layout.delimiter != ";" and all(_THOUSANDS.fullmatch(c) for _, c in cells() if "," in c)
             if "." in text or grouped:
+                mixed = ", as the list also has points" * ("." in text)
                 raise self._error(
                     number,
-                    f"the comma in {quoted(cell)} could mark decimals or thousands;"
+                    f"the comma in {quoted(cell)} could mark decimals or thousands{mixed};"
                     " write all numbers with a decimal point and no separators",
                 )
         for old, new in zip(",dD\N{MINUS SIGN}", ".ee-", strict=True):
             text = text.replace(old, new)
-        try:
-            points = np.loadtxt(text.split("\n"), delimiter=";", comments=None, ndmin=2)
-            if points.shape == (len(rows), len(layout.columns)) and np.isfinite(points).all():
-                return points
-        except ValueError:
-            pass
+        if (points := _plain(text.split("\n"), ";", len(layout.columns))) is not None:
+            return points
         for number, cell in cells():
             if (value := _value(cell)) is None or not np.isfinite(value):
                 what = f"{quoted(cell)} is not a finite number" if cell else "a coordinate is missing"
@@ -215,6 +217,15 @@ class _Table:
             n for n, row in zip(numbers, rows, strict=True) if row.count(";") >= len(layout.columns)
         )
         raise self._error(number, "mixes semicolons with another delimiter; use one throughout")
+
+
+def _plain(lines: list[str], delimiter: str | None, width: int) -> Floats | None:
+    """The table, if it is nothing but finite numbers in `width` columns."""
+    try:
+        table = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return table if table.shape[1] == width and np.isfinite(table).all() else None
 
 
 def _cells(text: str, delimiter: str | None) -> list[str]:

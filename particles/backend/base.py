@@ -101,4 +101,6 @@ class Backend(ABC):
 
 
 def _words(array: Array) -> int:
-    return math.prod(array.shape[1:]) * array.dtype.itemsize // 4
+    words, rest = divmod(math.prod(array.shape[1:]) * array.dtype.itemsize, 4)
+    assert not rest, "rows are moved in words of four bytes"
+    return words

@@ -16,7 +16,8 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from particles.backend.team import Counts, PeerError, Reduction, Team, usable_cores
+from particles.backend.team import Counts, Reduction, Team, usable_cores
+from particles.launcher import PeerError
 from solvers.arrays import Array
 from solvers.errors import InputError
 
@@ -98,7 +99,9 @@ class MpiTeam(Team):
         kept = [[piece for rank, piece in pieces if rank == self.rank] for pieces in (sends, receives)]
         for source, target in zip(*kept, strict=True):
             target[...] = source
-        sends, receives = ([(r, piece) for r, piece in pieces if r != self.rank] for pieces in (sends, receives))
+        sends, receives = (
+            [(r, piece) for r, piece in pieces if r != self.rank] for pieces in (sends, receives)
+        )
         requests = [self._data.Irecv([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in receives]
         requests += [self._data.Isend([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in sends]
         self._wait(requests, outgoing, incoming)

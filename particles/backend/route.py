@@ -32,7 +32,7 @@ class Route:
 
     def send(self, rows: Array) -> Array:
         """The rows that come to this rank, grouped by their source."""
-        return self.send_ordered(self._backend.take(rows, self.order))
+        return self.send_ordered(self._backend.take(self._backend.xp.ascontiguousarray(rows), self.order))
 
     def send_ordered(self, rows: Array) -> Array:
         """Like `send`, for rows that are already in `order`."""

@@ -9,24 +9,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from particles.launcher import launched
 from solvers.arrays import Array
 from solvers.errors import InputError
 
 Reduction = Literal["sum", "min", "max"]
 Counts = Mapping[int, int]  # rows by rank, in rank order, with no zeros
-
-# The rank count and rank as set by MPICH, Open MPI, MVAPICH and srun. srun comes last because the
-# others may run inside a Slurm step.
-LAUNCHERS = (
-    ("PMI_SIZE", "PMI_RANK"),
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
-
-
-class PeerError(RuntimeError):
-    """Another rank failed, and reports why."""
 
 
 @dataclass
@@ -91,14 +79,6 @@ class Team:
 
 def usable_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-
-
-def launched() -> tuple[int, int]:
-    """The rank count and this rank, according to the launcher's environment."""
-    for size, rank in LAUNCHERS:
-        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return int(os.environ[size]), int(os.environ[rank])
-    return 1, 0
 
 
 def team_of(comm: Any) -> Team:

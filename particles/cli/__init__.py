@@ -1,26 +1,20 @@
 """The `particles` command. Each module here holds one subcommand, a function named `command`."""
 
 import importlib
+import os
 import sys
+import time
 
 import typer
 
+from particles.launcher import PeerError, launched
 from solvers.errors import InputError
 
 COMMANDS = (
-    "run",
-    "init",
-    "check",
-    "info",
-    "report",
-    "probe",
-    "remap",
-    "adapt",
-    "overlap",
-    "bench",
-    "doctor",
-    "schema",
+    *("run", "init", "check", "info", "report", "schema"),
+    *("probe", "remap", "adapt", "overlap", "bench", "doctor"),
 )
+PARALLEL = ("run", "check", "doctor")
 
 
 def _application(arguments: list[str]) -> typer.Typer:
@@ -35,8 +29,17 @@ def _application(arguments: list[str]) -> typer.Typer:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input or a missing requirement, and 1 otherwise."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the kernels' cores
+    ranks, rank = launched()
     try:
+        if ranks > 1 and arguments[:1] and arguments[0] in set(COMMANDS) - set(PARALLEL):
+            raise InputError(f"particles {arguments[0]} runs as one process, but {ranks} were started")
         _application(arguments)(arguments, prog_name="particles")
+    except PeerError:
+        sys.exit(1)
     except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        if rank == 0:  # every rank has the same error
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        elif "particles.backend.mpi" not in sys.modules:
+            time.sleep(2)  # with no MPI to wait in, leaving first would have the launcher kill rank 0
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -14,6 +14,7 @@ from particles.findpts.geometry import Geometry, SurfaceTolerance
 from particles.findpts.global_map import GlobalMap
 from particles.findpts.interpolation import Field
 from particles.findpts.local import LocalSearch
+from particles.findpts.partition import Directory
 from solvers.arrays import Array, Floats, Ints
 from solvers.errors import InputError
 from solvers.mesh import Mesh
@@ -48,6 +49,17 @@ class Engine:
         self.geometry = Geometry(mesh, self.ids, backend, tolerance)
         self.local = LocalSearch(self.geometry, team.rank)
         self._map = GlobalMap(self.geometry, team) if team.size > 1 else None
+
+    @cached_property
+    def directory(self) -> Directory:
+        return Directory(self.ids, self.team, self.backend.host)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and greatest coordinates of any node."""
+        nodes, others = self.mesh.nodes, (0, *range(2, self.mesh.nodes.ndim))
+        lower = self.team.reduce(nodes.min(axis=others, initial=np.inf), "min")
+        return lower, self.team.reduce(nodes.max(axis=others, initial=-np.inf), "max")
 
     def route(self, ranks: Array) -> Route:
         return Route(self.team, self.backend, ranks, self._direct)
@@ -108,7 +120,10 @@ class Engine:
         take = self.backend.take
         route = self.route(take(rank, rows))
         rows = take(rows, route.order)
-        asked_element, asked_ref = route.send_ordered(take(element, rows)), route.send_ordered(take(ref, rows))
+        asked_element, asked_ref = (
+            route.send_ordered(take(element, rows)),
+            route.send_ordered(take(ref, rows)),
+        )
         order = self.backend.group(asked_element, self.mesh.count)[0] if route.received else None
         return RemotePoints(rows, route, asked_element, asked_ref, order)
 
@@ -143,9 +158,12 @@ class Engine:
         theirs = self.to_host(search(*(backend.upload(route.send_ordered(c[index])) for c in columns)))
         mine = self.to_host(Found(*(backend.take(getattr(found, name), rows) for name in COLUMNS)))
         answers = {
-            name: np.concatenate([getattr(mine, name), route.reply(getattr(theirs, name))]) for name in COLUMNS
+            name: np.concatenate([getattr(mine, name), route.reply(getattr(theirs, name))])
+            for name in COLUMNS
         }
-        ids = np.concatenate([self.global_ids(mine.rank, mine.element), route.reply(self._ids_of(theirs.element))])
+        ids = np.concatenate(
+            [self.global_ids(mine.rank, mine.element), route.reply(self._ids_of(theirs.element))]
+        )
         point = np.concatenate([np.arange(len(mine)), index])
         keys = [answers["distance"], np.where(answers["code"] == CONTESTED, INTERIOR, answers["code"])]
         order = np.lexsort((ids, *(reversed(keys) if by_distance else keys), point))

@@ -34,7 +34,9 @@ class Grid:
         """Cell numbers, x varying fastest, or -1 outside the grid."""
         lower, upper = np.array([(edges[0], edges[-1]) for edges in self.edges]).T
         strides = np.cumprod([1, *self.cells[:-1]])
-        return np.where(((lower <= points) & (points <= upper)).all(axis=1), self.indices(points) @ strides, -1)
+        return np.where(
+            ((lower <= points) & (points <= upper)).all(axis=1), self.indices(points) @ strides, -1
+        )
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ def build_hierarchy(boxes: Floats) -> tuple[Floats, Ints]:
         groups = members.reshape(1 << level, -1)
         spread = np.fmax.reduce(centers[groups], axis=1) - np.fmin.reduce(centers[groups], axis=1)
         keys = centers[groups, np.nan_to_num(spread).argmax(axis=1)[:, None]]
-        members = np.take_along_axis(groups, np.argpartition(keys, groups.shape[1] // 2, axis=1), axis=1).ravel()
+        members = np.take_along_axis(
+            groups, np.argpartition(keys, groups.shape[1] // 2, axis=1), axis=1
+        ).ravel()
     levels = [padded[members]]
     while len(levels[0]) > 1:
         pairs = levels[0].reshape(-1, 2, 2, dim)

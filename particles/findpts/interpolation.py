@@ -25,8 +25,8 @@ class Field:
     def __init__(self, backend: Backend, terms: Sequence[tuple[float, Array]]) -> None:
         self.backend, self.terms = backend, terms
         shape = terms[0][1].shape
-        self.components = shape[1]
-        constants = interpolation_constants(len(shape) - 2, shape[-1] - 1, self.components)
+        self.components, self.order = shape[1], shape[-1] - 1
+        constants = interpolation_constants(len(shape) - 2, self.order, self.components)
         self._kernels = backend.module("findpts/kernels/interpolate.cpp", **constants)
         scales, fields = zip(*terms, *[(0.0, None)] * (MAX_TERMS - len(terms)), strict=True)
         self._blend = self._kernels.struct(
@@ -34,7 +34,13 @@ class Field:
         )
 
     def evaluate(
-        self, element: Array, ref: Array, out: Array = None, order: Array = None, owner: Array = None, rank: int = 0
+        self,
+        element: Array,
+        ref: Array,
+        out: Array = None,
+        order: Array = None,
+        owner: Array = None,
+        rank: int = 0,
     ) -> Array:
         """(n, components); NaN for a negative element. With `owner`, only the rows owned by `rank` are set.
 
@@ -42,7 +48,9 @@ class Field:
         """
         if out is None:
             out = self.backend.xp.empty((len(element), self.components))
-        self._kernels.interpolate(len(element), self._blend, order, owner, rank, element, ref, out, grain=1024)
+        self._kernels.interpolate(
+            len(element), self._blend, order, owner, rank, element, ref, out, grain=1024
+        )
         return out
 
     def blended(self, out: Array) -> "Field":

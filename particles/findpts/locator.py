@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
-from particles.backend import Backend, select_backend
+from particles.backend import select_backend
 from particles.backend.team import team_of
 from particles.findpts.engine import Engine, RemotePoints
 from particles.findpts.found import COLUMNS, Found
 from particles.findpts.geometry import SurfaceTolerance
+from particles.findpts.inputs import as_array, as_field, on_device
 from particles.findpts.interpolation import Field
 from solvers.arrays import Array
-from solvers.basis import MAX_ORDER
 from solvers.errors import InputError
 from solvers.mesh import Mesh
 
@@ -138,7 +138,9 @@ class Locator:
         if not isinstance(found, Found):
             raise InputError(f"{name} must be a result of find or closest, not {type(found).__name__}")
         dtypes = (np.int32, np.int32, np.int32, np.float64, np.float64)
-        columns = [as_array(self._backend, getattr(found, c), name, t) for c, t in zip(COLUMNS, dtypes, strict=True)]
+        columns = [
+            as_array(self._backend, getattr(found, c), name, t) for c, t in zip(COLUMNS, dtypes, strict=True)
+        ]
         checked = Found(*columns)
         if checked.ref.shape != (len(found), self.mesh.rdim) or any(len(c) != len(found) for c in columns):
             raise InputError(f"{name} does not fit this mesh: its ref has shape {checked.ref.shape}")
@@ -146,37 +148,3 @@ class Locator:
 
     def _like(self, points: ArrayLike, found: Found) -> Found:
         return found if on_device(points) else self._engine.to_host(found)
-
-
-def on_device(array: Any) -> bool:
-    return type(array).__module__.partition(".")[0] == "cupy"
-
-
-def as_array(backend: Backend, array: Any, name: str, dtype: DTypeLike = np.float64) -> Array:
-    """A user's array as a contiguous array of the backend; itself, if it already is one."""
-    if on_device(array) and backend.xp is np:
-        raise InputError(f"{name} is a CuPy array, but the backend is cpu; pass backend='gpu'")
-    try:
-        given = array if on_device(array) else np.asarray(array)
-    except ValueError as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-    if given.dtype.kind not in "fiub":
-        raise InputError(f"{name} must hold real numbers, not {given.dtype}")
-    if on_device(given):
-        return backend.xp.ascontiguousarray(given, dtype)
-    return backend.upload(np.ascontiguousarray(given, dtype))
-
-
-def as_field(backend: Backend, mesh: Mesh, field: Any, name: str) -> Array:
-    """A user's field as [element][component][t][s][r] on the backend."""
-    values = as_array(backend, field, name)
-    shape, nodes = values.shape, values.shape[-mesh.rdim :]
-    if len(shape) - mesh.rdim not in (1, 2) or shape[0] != mesh.count or len(set(nodes)) > 1 or 0 in shape[1:]:
-        layout = "[element][component]" + "[t][s][r]"[-3 * mesh.rdim :]
-        raise InputError(
-            f"{name} has shape {shape}; expected {layout} with {mesh.count} elements and as many nodes in "
-            "each direction"
-        )
-    if not 1 <= nodes[0] - 1 <= MAX_ORDER:
-        raise InputError(f"{name} has order {nodes[0] - 1}; orders 1 to {MAX_ORDER} are supported")
-    return values if len(shape) == mesh.rdim + 2 else values.reshape(mesh.count, 1, *nodes)

@@ -202,7 +202,7 @@ KERNEL(describe_elements, const double* coordinates, Allowance allowance, Elemen
     e.size = largest(aligned.upper - aligned.lower);
     e.crack = 8 * length(to_point(noise));
     FOR(a, RDIM) {
-      FOR(c, DIM) e.slack[a] += 8 * noise[c] * fabs(e.frame[a][c]);
+      FOR(c, DIM) e.slack[a] = least(e.slack[a] + 8 * noise[c] * fabs(e.frame[a][c]), MARGIN);
       e.rounding = most(e.rounding, 8 * ours * length(e.frame[a]));
     }
     const double near = most(FLAT_MARGIN, allowance.relative) * e.size + allowance.absolute;

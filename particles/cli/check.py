@@ -1,0 +1,17 @@
+from particles.cli.options import BackendName, ConfigFile, Overrides
+
+
+def command(config: ConfigFile, overrides: Overrides = None, backend: BackendName = "auto") -> None:
+    """Validate a config and print its plan, without running it."""
+    from particles.backend.team import launched_team
+    from particles.config import load_config
+    from particles.tracking.plan import Plan
+
+    team = launched_team()
+    with team.guard():
+        plan = Plan(load_config(config, overrides or ()), team, backend, None)
+        for source in plan.tracker.sources:
+            source.require_some_inside()
+        plan.close()
+    if team.rank == 0:
+        print(plan.describe())

@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from solvers.errors import InputError
+from solvers.text import suggestion
+
+PACKAGE = Path(__file__).resolve().parent.parent
+
+
+def examples() -> dict[str, Path]:
+    """A wheel carries them inside the package; a checkout has them beside it."""
+    folder = PACKAGE / "examples" if (PACKAGE / "examples").is_dir() else PACKAGE.parent / "configs"
+    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".yaml", ".py")}
+
+
+def command(
+    example: Annotated[str | None, typer.Argument(help="The example to write into this folder.")] = None,
+) -> None:
+    """List the examples, or write one here."""
+    known = examples()
+    if example is None:
+        for name, path in known.items():
+            about = path.read_text(encoding="utf-8").partition("\n")[0].strip('#" ')
+            print(f"{name:{max(map(len, known))}}  {about}")
+        return
+    source = known.get(Path(example).stem)
+    if source is None:
+        raise InputError(f"there is no example {example!r}; {suggestion(example, list(known))}")
+    try:
+        with Path(source.name).open("xb") as file:
+            file.write(source.read_bytes())
+    except FileExistsError:
+        raise InputError(f"{source.name} is already here; move it away first") from None
+    runner = "particles run" if source.suffix == ".yaml" else "python"
+    print(f"Wrote {source.name}. Run it with: {runner} {source.name}")

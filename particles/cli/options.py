@@ -1,0 +1,13 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ConfigFile = Annotated[Path, typer.Argument(help="The YAML config.", show_default=False)]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, as in time.dt=1e-3.")
+]
+BackendName = Annotated[str, typer.Option("--backend", metavar="auto|cpu|gpu", help="Where kernels run.")]
+Threads = Annotated[int | None, typer.Option(help="CPU threads a rank. Default: its share of the cores.")]

@@ -1,0 +1,159 @@
+"""What lies across each face of a volume mesh, on any rank. Built on the host; every method is collective."""
+
+import numpy as np
+
+from particles.findpts.engine import Engine
+from particles.findpts.faces import Motion, face_points, fit_motions, landmarks, orientations
+from solvers.arrays import Bools, Floats, Ints
+from solvers.basis import tensor_points
+from solvers.errors import InputError
+
+BOUNDARY, NONCONFORMING = -1, -2  # in place of an element; as in walk.h
+
+LINK = np.dtype([(name, np.int32) for name in ("rank", "element", "face", "orientation", "motion", "spare")])
+
+
+class Topology:
+    """`links` has a LINK for each face. Its `motion` is -1, or the index of a periodic jump in `motions`.
+
+    Faces that coincide are linked unless `closed`, which keeps a baffle of no thickness a wall.
+    """
+
+    def __init__(self, engine: Engine, closed: Bools) -> None:
+        self._engine, self._closed = engine, closed.ravel()
+        mesh, geometry = engine.mesh, engine.geometry
+        self.faces = 2 * mesh.rdim
+        self.links = np.zeros(mesh.count * self.faces, LINK)
+        self.links["element"] = self.links["motion"] = BOUNDARY
+        self.motions: list[Motion] = []
+
+        everything = np.arange(len(self.links))
+        chunks = np.array_split(everything, len(everything) // 8192 + 1)
+        self._marks = np.concatenate([face_points(geometry, c, landmarks(mesh.rdim)).x for c in chunks])
+        self.centers = self._marks[:, 0]
+        middle = face_points(geometry, everything, np.zeros((1, mesh.rdim - 1)))
+        self._normals = middle.normal[:, 0]
+        self._size = np.linalg.norm(self._marks - self._marks[:, :1], axis=2).max(axis=1)
+        thickness = 2 * (middle.outward[:, 0] * self._normals).sum(axis=1)
+        crack = np.repeat(geometry.elements["crack"], self.faces)
+        self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), thickness / 4)
+
+        open_faces = np.flatnonzero(~self._closed)
+        ranks = np.full(len(open_faces), engine.team.rank)
+        self._link(open_faces, ranks, *self._match(self._marks[open_faces], open_faces, open_faces), -1)
+        self._join(self._free(~self._closed), None, -1)
+
+    def boundary(self) -> Ints:
+        """The faces with nothing across them. Not collective."""
+        return self._free(np.ones(len(self.links), bool))
+
+    def join_partners(self, partner: Ints) -> None:
+        """Links each face to its periodic partner, given as global id * faces + face, or -1."""
+        engine = self._engine
+        faces = self._free(partner.ravel() >= 0)
+        if not engine.team.total(len(faces)):
+            return
+        ids, numbers = np.divmod(partner.ravel()[faces], self.faces)
+        ranks, elements = engine.directory.locate(ids)
+        route = engine.host_route(ranks)
+        theirs = route.ask(self._outline(route.send(elements * self.faces + numbers), -1))
+        if not len(faces):
+            return
+        rotations, shifts, turned, misfit = fit_motions(
+            self._outline(faces, 1), theirs, self._tolerance[faces]
+        )
+        if len(bad := np.flatnonzero(misfit > 0.02 * self._size[faces] + self._tolerance[faces])):
+            raise InputError(
+                f"the tags pair a face of element {engine.ids[faces[bad[0]] // self.faces] + 1} with one of "
+                f"element {ids[bad[0]] + 1} as periodic, but their shapes differ: the tags are of another mesh"
+            )
+        self._link(
+            faces, ranks, elements * self.faces + numbers, turned, len(self.motions) + np.arange(len(faces))
+        )
+        self.motions += map(Motion, rotations, shifts)
+
+    def join_periodic(self, motion: Motion) -> int:
+        """Links the boundary faces that the motion or its inverse lays on others. Returns how many, in all."""
+        before, first = len(self.boundary()), len(self.motions)
+        self.motions += [motion, motion.inverse()]
+        free = self.boundary()
+        for index in (first, first + 1):
+            self._join(free, self.motions[index], index)
+        for index, inverse in ((first, first + 1), (first + 1, first)):
+            self._bridge(self.boundary(), index, inverse)
+        return self._engine.team.total(before - len(self.boundary()))
+
+    def join_nonconforming(self) -> None:
+        """Marks the faces that touch other elements without matching a face of theirs."""
+        self._bridge(self._free(~self._closed), -1, -1)
+
+    def period_along(self, axis: int) -> float:
+        """The distance from the last boundary face along a coordinate back to the first one in line with it."""
+        team, free = self._engine.team, self.boundary()
+        centers, tolerance = self.centers[free], self._tolerance[free]
+        facing = abs(self._normals[free, axis]) > 0.5
+        rows = np.column_stack([centers, tolerance])[facing]
+        tops = team.gather(rows[np.argsort(rows[:, axis])[-1:]])
+        if not len(tops):
+            return 0.0
+        *top, reach = tops[tops[:, axis].argmax()]
+        in_line = np.delete(abs(centers - top), axis, axis=1).max(axis=1) <= reach
+        period = top[axis] - float(team.reduce(centers[in_line, axis].min(initial=np.inf), "min"))
+        if period > reach:
+            return period
+        return top[axis] - float(team.reduce(rows[:, axis].min(initial=np.inf), "min"))  # unlike ends
+
+    def _free(self, among: Bools) -> Ints:
+        return np.flatnonzero(among & (self.links["element"] == BOUNDARY))
+
+    def _outline(self, faces: Ints, side: int) -> Floats:
+        beside = self.centers[faces] + side * self._size[faces, None] * self._normals[faces]
+        return np.concatenate([self._marks[faces], beside[:, None]], axis=1)
+
+    def _link(self, faces: Ints, ranks: Ints, others: Ints, turned: Ints, motion: Ints | int) -> None:
+        found = others >= 0
+        values = (ranks, *np.divmod(others, self.faces), turned, np.broadcast_to(motion, faces.shape))
+        for name, column in zip(("rank", "element", "face", "orientation", "motion"), values, strict=True):
+            self.links[name][faces[found]] = column[found]
+
+    def _match(self, marks: Floats, itself: Ints, among: Ints) -> tuple[Ints, Ints]:
+        """The face of `among` that has these landmarks, or -1, and its orientation. Not collective."""
+        from scipy.spatial import KDTree
+
+        if len(among) < 1 or not len(marks):
+            return np.full(len(marks), -1), np.zeros(len(marks), np.int64)
+        nearest = among[KDTree(self.centers[among]).query(marks[:, 0], 2)[1].clip(max=len(among) - 1)]
+        other = np.where(nearest[:, 0] == itself, nearest[:, 1], nearest[:, 0])
+        theirs = self._marks[other]
+        misfit = np.array([abs(theirs[:, t] - marks).max(axis=(1, 2)) for t in orientations(self.faces // 2)])
+        fits = (misfit.min(axis=0) <= self._tolerance[other]) & (other != itself)
+        return np.where(fits, other, -1), misfit.argmin(axis=0)
+
+    def _join(self, faces: Ints, motion: Motion | None, index: int) -> None:
+        """Links those of `faces` that, once moved, coincide with one that any rank has passed here."""
+        engine = self._engine
+        marks = motion(self._marks[faces]) if motion else self._marks[faces]
+        asking, ranks = engine.candidates(marks[:, 0])
+        route = engine.host_route(ranks)
+        itself = route.send(np.where((ranks == engine.team.rank) & (motion is None), faces[asking], -1))
+        others, turned = self._match(route.send(marks[asking]), itself, faces)
+        self._link(faces[asking], ranks, route.ask(others), route.ask(turned), index)
+
+    def _bridge(self, faces: Ints, index: int, inverse: int) -> None:
+        """Looks just outside each face, as a walk will, and marks both sides wherever it finds an element."""
+        engine, elements = self._engine, self._engine.geometry.elements
+        on = face_points(engine.geometry, faces, tensor_points([-0.9, 0.1, 0.9], engine.mesh.rdim - 1))
+        gap = np.maximum(4 * elements["crack"], 1e-8 * elements["size"])[on.element]
+        beyond = on.x + gap[..., None] * on.outward / (on.outward * on.normal).sum(axis=2)[..., None]
+        beyond = beyond.reshape(-1, engine.mesh.dim)
+        found = engine.find_on_host(self.motions[index](beyond) if index >= 0 else beyond)
+        axis = abs(found.ref).argmax(axis=1)
+        depth = found.ref[np.arange(len(axis)), axis]
+        inside = (found.distance < gap.ravel() / 2) & (abs(depth) > 0.95)
+        # A periodic jump may also land just behind a face that is no boundary; only free faces count.
+        route = engine.host_route(np.where(inside, found.rank, -1))
+        landed = route.send(found.element.astype(np.int64) * self.faces + 2 * axis + (depth > 0))
+        free = (self.links["element"][landed] < 0) & ((index >= 0) | ~self._closed[landed])
+        ours = np.repeat(faces, on.x.shape[1])[route.order][route.reply(free)]
+        for marked, motion in ((landed[free], inverse), (ours, index)):
+            self.links["element"][marked], self.links["motion"][marked] = NONCONFORMING, motion

@@ -1,0 +1,1 @@
+"""What a run leaves behind: frames, fates, checkpoints, the cost table and plots."""

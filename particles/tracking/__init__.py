@@ -1,0 +1,1 @@
+"""Particles: their state, seeding, forces, integration, boundaries and migration."""

@@ -1,0 +1,148 @@
+"""When particles start, and the ids that they get."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from particles.config import Config
+from particles.findpts.engine import Engine
+from particles.tracking.cloud import UNBORN, Cloud, Rows
+from particles.tracking.fluid import Fluid
+from particles.tracking.materials import Material, vector
+from particles.tracking.randomness import Stream
+from particles.tracking.schedule import SNAP, Schedule
+from particles.tracking.seeds import Site, make_seeder
+from solvers.arrays import Ints
+from solvers.errors import InputError
+
+BATCH = 1 << 15  # seeds a rank, drawn and found at a time
+SURVEY = 1 << 22  # particles whose response times are looked at before the run; kernels check the rest
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Seeds up to the number `stop`, waiting on the device of the rank that has their elements."""
+
+    stop: int
+    numbers: Ints  # ascending
+    rows: Rows
+    outside: Ints  # ascending numbers of the seeds that missed the mesh
+
+
+class Source:
+    """One group. Its particles are numbered from 0, and all of their properties follow from that number.
+
+    A particle enters at the first step that starts at or after its release time. Methods are collective.
+    """
+
+    def __init__(self, number: int, config: Config, engine: Engine, fluid: Fluid, schedule: Schedule) -> None:
+        self.number, self._engine, self._schedule = number, engine, schedule
+        self.group = group = config.particles[number]
+        key, dim = f"particles.{number}", engine.mesh.dim
+        stream = Stream((config.random_seed, number))
+        self.material = Material(group, config, dim, stream.branch(0))
+        self._velocity = None if group.velocity == "fluid" else vector(group.velocity, dim, f"{key}.velocity")
+        self.start = schedule.start if group.release.start is None else group.release.start
+        if not schedule.reached(schedule.start, self.start):
+            raise InputError(
+                f"{key}.release.start = {self.start:g} is before the run starts, at {schedule.start:g}"
+            )
+        if group.release.end is not None and schedule.reached(group.release.end, self.start):
+            raise InputError(f"{key}.release.end = {group.release.end:g} is not after the release starts")
+        began = self.start if schedule.reached(self.start, schedule.end) else schedule.start
+        site = Site(engine, fluid, stream.branch(1), f"{key}.seed", began, schedule.sign)
+        self.seeder = make_seeder(group.seed, site)
+        self.first_id, self.id_stride = 0, 1
+        self.drawn = 0  # numbers used so far
+        self.total = self.due(schedule.end)
+        self._batch: _Batch | None = None
+        self._identity = engine.backend.upload(np.eye(dim))
+
+    def due(self, time: float) -> int:
+        """How many seeds have been released by this time. Not collective."""
+        schedule, release = self._schedule, self.group.release
+        if not schedule.reached(self.start, time):
+            return 0
+        if release.rate is None:
+            return self.seeder.count or 0
+        # Number k is due half an interval into its turn, so a duration T releases rate * T of them.
+        spans = [abs(time - self.start), *([] if release.end is None else [abs(release.end - self.start)])]
+        return min(math.floor(release.rate * (min(spans) + SNAP * schedule.dt) + 0.5), 2**62)
+
+    def shortest_response(self) -> float:
+        team = self._engine.team
+        block = team.block(min(self.total, SURVEY) if self.material.varies else 1)
+        chunks = (np.arange(first, min(first + BATCH, block.stop)) for first in block[::BATCH])
+        shortest = min((self.material.response_times(chunk).min() for chunk in chunks), default=np.inf)
+        return float(team.reduce(shortest, "min"))
+
+    def require_some_inside(self) -> None:
+        """Draws until a seed is in the mesh, and keeps the first batch for `release`."""
+        first = 0
+        while first < min(self.total, self.seeder.count or SURVEY):
+            batch = self._draw(first)
+            self._batch, first = self._batch or batch, batch.stop
+            if self._engine.team.total(len(batch.numbers)):
+                return
+        if first:
+            lower, upper = (", ".join(f"{x:.6g}" for x in corner) for corner in self._engine.bounds)
+            raise InputError(
+                f"all {first:,} seeds of group {self.group.name!r} are outside the mesh, which lies within "
+                f"({lower}) to ({upper})"
+            )
+
+    def release(self, cloud: Cloud, due: int) -> tuple[int, int]:
+        """Adds the seeds up to number `due`. Returns how many this rank added, and how many it found outside."""
+        added = outside = 0
+        cloud.reserve(cloud.count + (due - self.drawn) // self._engine.team.size)
+        while self.drawn < due:
+            if self._batch is None:
+                self._batch = self._draw(self.drawn)
+            batch, stop = self._batch, min(due, self._batch.stop)
+            first, last = (int(row) for row in np.searchsorted(batch.numbers, (self.drawn, stop)))
+            if last > first:
+                rows = {name: column[first:last] for name, column in batch.rows.items()}
+                age = UNBORN if self._velocity is None else 0
+                constant = {"owner": cloud.rank, "group": self.number, "age": age, "turn": self._identity}
+                cloud.append(
+                    last - first, dict.fromkeys(cloud.columns, 0) | rows | constant | {"origin": rows["x"]}
+                )
+            added += last - first
+            outside += int(np.diff(np.searchsorted(batch.outside, (self.drawn, stop)))[0])
+            self.drawn, self._batch = stop, batch if stop < batch.stop else None
+        return added, outside
+
+    def _draw(self, first: int) -> _Batch:
+        engine, team = self._engine, self._engine.team
+        stop = min(self.total, first + BATCH * team.size)
+        block = team.block(stop - first)
+        numbers, points = self.seeder.draw(first + np.arange(block.start, block.stop))
+        found = engine.find_on_host(points)
+        route = engine.host_route(np.where(found.rank < 0, team.rank, found.rank))
+        numbers, points, element, ref, distance = map(
+            route.send, (numbers, points, found.element, found.ref, found.distance)
+        )
+        inside = distance <= np.append(engine.geometry.elements["crack"], 0)[element]
+        kept = np.flatnonzero(inside)[np.argsort(numbers[inside])]
+        rows = {"x": points[kept], "ref": ref[kept], "element": element[kept]}
+        rows["id"] = self.first_id + self.id_stride * numbers[kept]
+        rows["tau"] = self.material.response_times(numbers[kept])
+        if self._velocity is not None:
+            rows["v"] = np.tile(self._velocity, (len(kept), 1))
+        uploaded = {name: engine.backend.upload(column) for name, column in rows.items()}
+        return _Batch(stop, numbers[kept], uploaded, np.sort(numbers[~inside]))
+
+
+def make_sources(config: Config, engine: Engine, fluid: Fluid, schedule: Schedule) -> list[Source]:
+    """Groups that are released once take the first ids, in order. Steady groups take turns at the rest,
+    so that no id depends on when the run ends."""
+    sources = [Source(number, config, engine, fluid, schedule) for number in range(len(config.particles))]
+    steady = [source for source in sources if source.group.release.rate is not None]
+    used = 0
+    for source in sources:
+        if source not in steady:
+            source.first_id, used = used, used + (source.seeder.count or 0)
+    for turn, source in enumerate(steady):
+        source.first_id, source.id_stride = used + turn, len(steady)
+    return sources

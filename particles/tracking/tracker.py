@@ -1,0 +1,176 @@
+"""The driver: Algorithm 1 of Mittal et al., on one rank of a team. Every method is collective."""
+
+from dataclasses import astuple
+
+import numpy as np
+
+from particles.backend.module import as_words
+from particles.config import Config
+from particles.findpts.engine import Engine
+from particles.tracking.boundaries import Walls
+from particles.tracking.cloud import Cloud, Counter, Layout
+from particles.tracking.fluid import Fluid
+from particles.tracking.ledger import Ledger
+from particles.tracking.release import make_sources
+from particles.tracking.schedule import Schedule, Step
+from particles.tracking.schemes import SCHEMES
+from particles.tracking.timers import Timers
+from particles.tracking.transport import Transport
+from solvers.errors import InputError
+from solvers.flows import Flow
+
+# A particle that is out of order, or a row that is empty, wastes a little in every step. Sort once that
+# has added up to the price of a sort, in units of the number of particles.
+SORT_PRICE = 0.6
+
+
+class Tracker:
+    def __init__(
+        self, config: Config, flow: Flow, engine: Engine, schedule: Schedule, timers: Timers
+    ) -> None:
+        self.config, self.engine, self.team, self.timers = config, engine, engine.team, timers
+        self.fluid, self.scheme = Fluid(flow, engine), SCHEMES[config.time.scheme]
+        self.fluid.require_span(schedule)
+        self.sources = make_sources(config, engine, self.fluid, schedule)
+        self.shortest = {source.group.name: source.shortest_response() for source in self.sources}
+        self.require_stable(schedule.sign * schedule.longest_step())
+        self.walls = Walls(config.boundaries, engine, self.fluid, schedule)
+        self.transport = Transport(engine, self.walls)
+
+        materials = [(source.material.gravity, source.material.reynolds) for source in self.sources]
+        displacement = "displacement" in config.output.fields
+        layout = Layout(
+            engine.mesh.dim,
+            self.scheme.history,
+            nonlinear=any(reynolds for _, reynolds in materials),
+            displacement=displacement,
+            turns=displacement and self.walls.has_rotations,
+        )
+        self.cloud = Cloud(engine.backend, layout, self.team.rank)
+        self.integrator = self.scheme.integrator(self.cloud, self.walls.has_rotations)
+        records = np.array(materials, self.cloud.kernels.program.dtype("Material"))
+        self._materials = engine.backend.upload(as_words(records))
+        self.fluid.at(schedule.start)  # so that its kernels are compiled before any step is timed
+
+        self.ledger = Ledger()
+        self._earlier = astuple(self.ledger)  # what a checkpoint had counted
+        self._dt = 0.0
+        self.stop_requested = False  # set it on any rank; the next census gives it to all
+        self.stopping = False
+        self.particle_steps = self.own_particle_steps = self.migrations = self.remote = 0
+        self._released = self._outside = self._ended = 0  # on this rank
+        self._gone = 0  # of the ended, those that sorts have taken out
+        self._waste = self._displaced = 0  # see SORT_PRICE
+
+    def advance(self, step: Step) -> None:
+        timers, transport = self.timers, self.transport
+        self._dt = abs(step.dt)
+        self.particle_steps += self.ledger.in_flight
+        self.own_particle_steps += self.cloud.count
+        stages = self.integrator.stages(step)
+        for time, cloud, integrate in stages if self.ledger.in_flight else ():
+            with timers("FluidSolve"):
+                velocity = self.fluid.at(time, self.ledger.in_flight)
+            with timers("Interpolate"):
+                self.fluid.sample(velocity, cloud, cloud.columns["u"], self.may_be_remote(cloud))
+            with timers("ParticleRHS"):
+                fastest = self.scheme.stability * (1 + 1e-8) / self._dt
+                cloud.kernels.forces(cloud.count, cloud.struct, self._materials, fastest)
+            with timers("Integrate"):
+                moving = integrate()
+            with timers("FindKernel"):
+                transport.walk(moving, step)
+            with timers("ParticleBC"):
+                transport.meet_boundaries(moving, step)
+            with timers("Find"):
+                transport.relay(moving, step)
+        self.release(step.end)
+        if self.remote > self.config.migration.threshold * self.ledger.in_flight:
+            with timers("Migrate"):
+                self.migrate()
+        if self._waste > SORT_PRICE * self.cloud.count + 2000:  # a sort has a fixed cost too
+            with timers("Sort"):
+                self.sort()
+
+    def release(self, time: float) -> None:
+        """Adds the particles that are due by this time, and brings the ledger up to date."""
+        for source in self.sources:
+            if source.drawn < source.total and (due := source.due(time)) > source.drawn:
+                with self.timers.apart("Release"):
+                    added, outside = source.release(self.cloud, due)
+                self._released += added
+                self._outside += outside
+                self._displaced += added
+        self.census()
+
+    def migrate(self) -> None:
+        """Sends every particle that is served remotely, with all its state, to its element's rank."""
+        cloud, backend = self.cloud, self.engine.backend
+        rows = cloud.remote_rows()
+        route = self.engine.route(backend.take(cloud["owner"], rows))
+        rows = backend.take(rows, route.order)
+        arrivals = cloud.extend(route.received)
+        for name in cloud.layout.state():
+            cloud.columns[name][arrivals] = route.send_ordered(backend.take(cloud[name], rows))
+        backend.put(cloud["element"], rows, backend.xp.full(len(rows), -1, np.int32))
+        self.migrations += 1
+        self.remote = 0
+        self.sort()
+
+    def sort(self) -> None:
+        """Not collective."""
+        chunks = len(self.cloud.ended)
+        self.cloud.sort(self.engine.mesh.count)
+        self._gone += sum(len(rows["id"]) for rows in self.cloud.ended[chunks:])
+        self.cloud.counters[Counter.MOVED] = self._waste = self._displaced = 0
+
+    def compact(self) -> None:
+        """Leaves only particles in flight in the cloud. Not collective."""
+        if self._ended > self._gone:
+            self.sort()
+
+    def census(self) -> None:
+        counters = self.engine.backend.download(self.cloud.counters).tolist()
+        stuck, escaped, lost, cut_short, unstable = counters[Counter.STUCK :]
+        self._ended = stuck + escaped + lost
+        ended = self._ended - self._gone
+        self._waste += counters[Counter.MOVED] + self._displaced + ended // 16
+        # Particles in flight are counted from the rows, so that the ledger checks the migrations too.
+        counts = [self._released, self.cloud.count - ended, stuck, escaped, lost, self._outside, cut_short]
+        stop = self.stop_requested
+        if self.team.size > 1:
+            with self.timers("Migrate"):
+                mine = [*counts, unstable, stop, len(self.cloud.remote_rows())]
+                *counts, unstable, stop, self.remote = self.team.reduce(np.array(mine, np.int64)).tolist()
+        self.ledger = ledger = Ledger(*map(int.__add__, counts, self._earlier))
+        self.stopping = bool(stop)
+        if ledger.released != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost:
+            raise RuntimeError(f"the ledger does not balance: {ledger}")
+        if unstable:
+            self._refuse_instability()
+
+    def require_stable(self, dt: float) -> None:
+        """Not collective."""
+        for name, tau in sorted(self.shortest.items(), key=lambda item: item[1]):
+            if dt < 0 < tau:
+                raise InputError(
+                    f"time runs backward, which only tracers (tau 0) can do; group {name!r} has inertia"
+                )
+            self.scheme.require_stable(abs(dt), tau, f"group {name!r}")
+
+    def restore(self, earlier: Ledger) -> None:
+        """Continues a checkpoint's ledger; its particles must be in the cloud."""
+        self._earlier = astuple(Ledger(**{**vars(earlier), "in_flight": 0}))
+        self.census()
+
+    def may_be_remote(self, cloud: Cloud) -> bool:
+        """Not collective, but the same on all ranks."""
+        return self.remote > 0 or (cloud is not self.cloud and self.team.size > 1)
+
+    def _refuse_instability(self) -> None:
+        cloud, download = self.cloud, self.engine.backend.download
+        tau = download(cloud["tau"]) / (download(cloud["stiffness"]) if cloud.layout.nonlinear else 1)
+        shortest = float(self.team.reduce(tau[tau > 0].min(initial=np.inf), "min"))
+        # Where the drag grew within a step, the kernel has seen a shorter time than is left in the cloud.
+        shortest = min(shortest, 0.9 * self._dt / self.scheme.stability)
+        self.scheme.require_stable(self._dt, shortest, "some particles")

@@ -1,0 +1,59 @@
+"""The particles as a user sees them: by id, with derived and sampled quantities."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from particles.tracking.cloud import Rows
+from particles.tracking.tracker import Tracker
+from solvers.arrays import Array
+
+
+class View:
+    """This rank's particles in flight at a moment between steps. Making one is collective."""
+
+    def __init__(self, tracker: Tracker, time: float, fields: Sequence[str]) -> None:
+        cloud, fluid, backend = tracker.cloud, tracker.fluid, tracker.engine.backend
+        self._cloud, self._backend = cloud, backend
+        tracker.compact()
+        self.count = cloud.count
+        remote = tracker.may_be_remote(cloud)
+        fluid.sample(fluid.at(time, tracker.ledger.in_flight), cloud, cloud.columns["u"], remote)
+        cloud.kernels.adopt_fluid_velocity(cloud.count, cloud.struct)
+        self._columns = {name: cloud[name] for name in ("id", "x", "v", "group", "tau")}
+        if "fluid_velocity" in fields:
+            self._columns["fluid_velocity"] = cloud["u"]
+        for name, field in fluid.scalars(time).items() if "scalars" in fields else ():
+            values = backend.xp.empty((cloud.count, field.components))
+            fluid.sample(field, cloud, values, remote)
+            self._columns[f"scalar:{name}"] = values.reshape(cloud.count) if field.components == 1 else values
+        self._order = backend.xp.argsort(cloud["id"]).astype(np.int32)
+
+    def rows(self, order: Array = None) -> Rows:
+        """On the backend. A scalar's key is "scalar:" and its name."""
+        order = self._order if order is None else order
+        take, cloud = self._backend.take, self._cloud
+        rows = {name: take(column, order) for name, column in self._columns.items()}
+        if cloud.layout.displacement:
+            moved = rows["x"] - take(cloud["origin"], order)
+            turned = cloud.layout.turns
+            rows["displacement"] = (
+                (moved[:, :, None] * take(cloud["turn"], order)).sum(axis=1) if turned else moved
+            )
+        return rows
+
+    def chunks(self, size: int) -> Iterator[dict[str, np.ndarray]]:
+        """On the host, a piece at a time; at least one, which may be empty."""
+        for first in range(0, max(self.count, 1), size):
+            rows = self.rows(self._order[first : first + size])
+            yield {name: self._backend.download(column) for name, column in rows.items()}
+
+
+def take_ended(tracker: Tracker) -> dict[str, np.ndarray]:
+    """On the host, this rank's particles that have ended since the last call, by id. Not collective."""
+    tracker.compact()
+    cloud, download = tracker.cloud, tracker.engine.backend.download
+    chunks, cloud.ended = [{name: cloud.columns[name][:0] for name in cloud.ENDED}, *cloud.ended], []
+    joined = {name: np.concatenate([download(chunk[name]) for chunk in chunks]) for name in cloud.ENDED}
+    order = np.argsort(joined["id"])
+    return {"time" if name == "ended" else name: column[order] for name, column in joined.items()}

@@ -11,17 +11,19 @@ if TYPE_CHECKING:
     from particles.output.results import open_run
     from particles.simulation import run
     from particles.stepper import Stepper
+    from particles.transfer.donors import Overlap
     from solvers.errors import InputError
     from solvers.flows import Flow
     from solvers.mesh import Mesh
 
-__all__ = ["Flow", "InputError", "Locator", "Mesh", "Stepper", "open_run", "run"]
+__all__ = ["Flow", "InputError", "Locator", "Mesh", "Overlap", "Stepper", "open_run", "run"]
 
 _HOMES = {
     "Flow": "solvers.flows",
     "InputError": "solvers.errors",
     "Locator": "particles.findpts.locator",
     "Mesh": "solvers.mesh",
+    "Overlap": "particles.transfer.donors",
     "Stepper": "particles.stepper",
     "open_run": "particles.output.results",
     "run": "particles.simulation",

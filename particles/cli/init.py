@@ -33,5 +33,11 @@ def command(
             file.write(source.read_bytes())
     except FileExistsError:
         raise InputError(f"{source.name} is already here; move it away first") from None
-    runner = "particles run" if source.suffix == ".yaml" else "python"
-    print(f"Wrote {source.name}. Run it with: {runner} {source.name}")
+    print(f"Wrote {source.name}. Run it with: {_runner(source)} {source.name}")
+
+
+def _runner(example: Path) -> str:
+    if example.suffix == ".py":
+        return "python"
+    prefix = example.stem.partition("-")[0]
+    return f"particles {prefix if prefix in ('adapt', 'overlap') else 'run'}"

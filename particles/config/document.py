@@ -1,7 +1,7 @@
 """A config as plain data that remembers where each value came from: a line, or a --set."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ _ADVICE = {  # by a phrase of the parser's complaint
 class Document:
     """`data` holds only dicts, lists and single values. YAML's single values are all text, or None."""
 
-    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any]) -> None:
+    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any], required: Sequence[str]) -> None:
         self.faults: list[tuple[str, Fault]] = []  # each with its place
         self._places: dict[Keys, str] = {}
         self._values = 0
@@ -42,8 +42,9 @@ class Document:
             self.folder, self._places[()] = path.absolute().parent, str(path)
             self.data = self._parsed(text, (), str(path), numbered=True)
         if not isinstance(self.data, dict):
+            sections = " and ".join(", ".join(required).rsplit(", ", 1))
             raise InputError(
-                f"{self.place(())}: a config needs the sections flow, particles and time, each as `name:`"
+                f"{self.place(())}: a config needs the sections {sections}, each as `name:`"
                 " with its settings below; `particles init` writes an example"
             )
 

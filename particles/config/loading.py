@@ -1,15 +1,15 @@
 """Loading a config, and telling all of its faults at once."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from particles.config.base import Fault, Faults, Keys, Unknown
+from particles.config.base import Fault, Faults, Keys, Settings, Unknown
 from particles.config.document import Document, dotted
 from particles.config.run import Config, conflicts
 from particles.config.values import described
@@ -17,6 +17,8 @@ from solvers.errors import InputError
 from solvers.text import nearest, suggestion
 
 MAX_FAULTS = 40
+
+Model = TypeVar("Model", bound=Settings)
 
 _PROBLEMS = {  # by pydantic's type of error
     "missing": "is required",
@@ -44,19 +46,29 @@ def load_config(source: str | os.PathLike[str] | Mapping[str, Any], overrides: S
 
     Paths become absolute, from the file's folder or, for a mapping, the working directory.
     """
+    return load_settings(Config, source, overrides, conflicts)
+
+
+def load_settings(
+    model: type[Model],
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Sequence[str] = (),
+    between: Callable[[dict[str, Any]], Iterable[Fault]] = lambda _: (),
+) -> Model:
+    """`load_config` for any model. `between` gives the faults among the sections that are sound."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"a config must be a path or a mapping, not a {type(source).__name__}")
-    document = Document(source)
+    document = Document(source, [key for key, field in model.model_fields.items() if field.is_required()])
     for setting in overrides:
         document.override(setting)
     data = document.data
-    context = _Context(document.folder, {key: None for key in Config.model_fields if data.get(key) is None})
+    context = _Context(document.folder, {key: None for key in model.model_fields if data.get(key) is None})
     faults: list[Fault] = []
     try:
-        config = Config.model_validate(data, context=context)
+        config = model.model_validate(data, context=context)
     except ValidationError as error:
         faults += _translated(error.errors(), context)
-    faults += conflicts(context.sound)
+    faults += between(context.sound)
     if placed := document.faults + [(document.place(keys), (keys, problem)) for keys, problem in faults]:
         raise InputError(_message(placed))
     return config

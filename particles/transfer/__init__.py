@@ -1,0 +1,1 @@
+"""The engine's other uses: probes, remap, r-adaptivity and overlapping grids."""

@@ -21,6 +21,7 @@ from solvers.poisson import Poisson
 from solvers.quality import l2_error
 
 TOLERANCE = 1e-13  # of a sweep's change, relative to the largest value
+ROUNDING = 1e-10  # a change this small that no longer falls is the solves' own noise
 MAX_SWEEPS = 5000
 # Two meshes draw a curved wall differently, so a wall node of one may lie a little inside the other.
 WALL_DEPTH = 1e-3  # of a face's size
@@ -127,7 +128,7 @@ def solve(
     patches = [_Patch(index, domain, overlap, settings) for index, domain in enumerate(domains)]
     fields = [np.zeros(patch.space.numbers.shape) for patch in patches]
     changes: list[float] = []
-    while not changes or changes[-1] > TOLERANCE * max(abs(field).max() for field in fields):
+    while not _settled(changes, max(abs(field).max() for field in fields)):
         before = list(fields)
         for index, patch in enumerate(patches):
             fields[index] = patch.solve(fields)
@@ -146,3 +147,8 @@ def solve(
     return Solution(
         meshes, fields, overlap, [int(p.interface.sum()) for p in patches], changes, probes, error
     )
+
+
+def _settled(changes: Sequence[float], scale: float) -> bool:
+    stalled = len(changes) > 1 and changes[-1] >= changes[-2]
+    return bool(changes) and changes[-1] <= scale * (ROUNDING if stalled else TOLERANCE)

@@ -88,7 +88,7 @@ def open_mesh(settings: _Meshes, name: str, backend: str, threads: int | None) -
 def evaluated(key: str, text: str, points: Floats) -> Floats:
     """A setting's formula at points (n, dim), as (n,)."""
     values = Formula(text, "xyz")(**dict(zip("xyz", points.T, strict=False))) + np.zeros(len(points))
-    if len(bad := np.flatnonzero(~np.isfinite(values))):
+    if len(bad := np.flatnonzero(~(abs(values) < 1e100))):  # squares of the values must not overflow
         place = ", ".join(f"{x:.6g}" for x in points[bad[0]])
-        raise InputError(f"{key} {quoted(text)} is NaN or infinite at ({place}); give a finite formula")
+        raise InputError(f"{key} {quoted(text)} is NaN or beyond 1e100 at ({place}); give a finite formula")
     return values

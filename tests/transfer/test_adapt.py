@@ -135,14 +135,14 @@ def test_nodes_slide_along_curved_walls_and_corners_stay(cli):
 
 @needs_data
 @needs_mfem
-@pytest.mark.parametrize(
-    ("name", "corners"), [("triple-pt-1", [[0, 0], [7, 0], [0, 3], [7, 3]]), ("blade", [])]
-)
-def test_real_meshes_keep_their_boundary_and_gain_by_sliding(cli, name, corners):
+@pytest.mark.parametrize("name", ["triple-pt-1", "blade"])
+def test_real_meshes_keep_their_boundary_and_gain_by_sliding(cli, name):
     source = open_source([DATA / "mfem" / f"{name}.mesh"])
     first = source.mesh(np.arange(source.element_count))
     flow("first.h5", first)
     Path("a.yaml").write_text("mesh: {kind: file, files: first.h5}")
+    x, y = first.points().T
+    corners = [(end, pick(y[abs(x - end) < 1e-6])) for end in (x.min(), x.max()) for pick in (min, max)]
     check_sliding(first.nodes, *slide_and_fix(cli, "a.yaml"), corners)
 
 
@@ -169,7 +169,7 @@ def test_periodic_faces_and_changes_of_tag_stay_on_a_left_handed_mesh(cli):
             "mesh: {kind: file, files: ok.h5}\nsolutoin: x",
             "a.yaml:2: solutoin is not a setting; did you mean",
         ),
-        ("mesh: {kind: file, files: ok.h5}\nsolution: 1 / x", "NaN or infinite at (0, 0)"),
+        ("mesh: {kind: file, files: ok.h5}\nsolution: 1 / x", "NaN or beyond 1e100 at (0, 0)"),
         ("mesh: {kind: file, files: ok.h5}\nsolution: x\nvariable: f", "remove one"),
         ("mesh: {kind: file, files: ok.h5}\nvariable: g", "no variable 'g'"),
         ("", "needs the sections mesh"),

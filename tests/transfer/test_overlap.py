@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +9,7 @@ from particles.config.loading import load_settings
 from particles.transfer import schwarz
 from particles.transfer.settings import OverlapSettings, open_mesh
 from solvers.generators import Annulus, Box, Pipe
-from tests.support import ROOT
+from tests.support import ROOT, needs_mpi, python
 from tests.transfer.builders import flow, is_picture, square, stored, tangled
 
 EXAMPLE = ROOT / "configs/overlap-square.yaml"
@@ -109,12 +107,9 @@ np.testing.assert_allclose(values, np.where(donors.mesh < 0, np.nan, x))
 """
 
 
+@needs_mpi
 def test_donors_are_chosen_across_ranks():
-    launcher = Path(sys.executable).with_name("mpiexec")
-    if not launcher.exists():
-        pytest.skip("the mpi extra is not installed")
-    command = [launcher, "-n", "2", sys.executable, "-m", "mpi4py", "-c", RANKS]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=240)
+    done = python("-m", "mpi4py", "-c", RANKS, ranks=2, cwd=ROOT)
     assert done.returncode == 0, done.stderr
 
 

@@ -59,7 +59,7 @@ def describe_costs(page: Page, summary: Summary) -> None:
     if summary["rank_count"] > 1:
         caption = (
             f"The busiest rank had {imbalance(summary):.2f} times the mean particle-steps, and there "
-            f"were {summary['migrations']:,} migrations. A phase includes its waiting for other ranks."
+            f"were {summary['migrations']:,} migrations. Each phase includes its share of Communication."
         )
         page.figure("ranks", _ranks(summary), caption)
 

@@ -18,7 +18,7 @@ from particles.output.report.tables import printable
 WIDTH = 10.0  # inches
 INK, GREY, PALE = "#1f2937", "#8792a2", "#e8ebf0"
 PALETTE = ("#f5921e", "#22b8d4", "#ec5a9d", "#7cc242", "#a688f2", "#e3c21f", "#e5534b", "#3fc9a0")
-LEGEND_ENTRIES = 16
+LEGEND_ENTRIES = 24
 COUNT = "{x:,.10g}"  # a tick's format
 
 _SETTINGS: dict[Any, Any] = {
@@ -39,6 +39,9 @@ _SETTINGS: dict[Any, Any] = {
     "axes.formatter.limits": (-4, 7),
     "grid.color": PALE,
     "legend.frameon": False,
+    "legend.borderaxespad": 0,
+    "legend.handletextpad": 0.1,
+    "legend.columnspacing": 1,
     "lines.linewidth": 1.8,
     **{f"{axis}tick.color": GREY for axis in "xy"},
     **{f"{axis}tick.labelcolor": INK for axis in "xy"},
@@ -70,21 +73,21 @@ def label(name: str) -> str:
 
 
 def legend(axes: Axes, names: Sequence[str], colours: Sequence[str], beside: bool = False) -> None:
-    """Above the axes at the right, or beside them if asked or if it would not fit."""
+    """Above the axes at the right, or else `beside` them. One that would crowd them goes below the figure."""
     texts = [label(name) for name in names[:LEGEND_ENTRIES]]
     dots = [Line2D([], [], color=colour, marker="o", linestyle="") for colour in colours[: len(texts)]]
-    above = not beside and sum(len(text) + 6 for text in texts) <= 60
-    key = axes.legend(
-        dots,
-        ["?"] * len(texts),  # older releases of matplotlib drop a label that starts with _
-        title=f"first {len(texts)} of {len(names)}" if len(names) > len(texts) else None,
-        loc="lower right" if above else "upper left",
-        bbox_to_anchor=(1, 1),
-        ncols=len(texts) if above else 1,
-        borderaxespad=0,
-        handletextpad=0.1,
-        columnspacing=1,
-    )
+    blanks = ["?"] * len(texts)  # older releases of matplotlib drop a label that starts with _
+    figure, inches = axes.figure, [0.5 + 0.08 * len(text) for text in texts]
+    assert isinstance(figure, Figure)
+    if beside and len(texts) <= 8:
+        key = axes.legend(dots, blanks, loc="upper left", bbox_to_anchor=(1, 1))
+    elif not beside and sum(inches) <= figure.get_figwidth() - 4.5:
+        key = axes.legend(dots, blanks, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(texts))
+    else:
+        columns = max(1, int(figure.get_figwidth() / max(inches)))
+        title = f"first {len(texts)} of {len(names)}" if len(names) > len(texts) else None
+        key = figure.legend(dots, blanks, loc="outside lower center", ncols=columns, title=title)
+        figure.set_figheight(figure.get_figheight() + 0.22 * (2 + len(texts) // columns))
     for entry, text in zip(key.get_texts(), texts, strict=True):
         entry.set_text(text)
 

@@ -53,7 +53,7 @@ class Stepper:
             self._flow = _LiveFlow(mesh, velocity)
             given = {**config, "flow": self._flow}
             if isinstance(time := config.get("time"), Mapping) and "end" not in time:
-                checked = load_config({**given, "time": {**time, "end": 1e300}}).time
+                checked = load_config({**given, "time": {**time, "end": 1e299}}).time
                 given["time"] = {**time, "end": (checked.start or 0) + OPEN_ENDED * checked.dt}
             settings = load_config(given)
             if settings.time.scheme == "rk4":

@@ -1,18 +1,52 @@
 """Small things that many tests need."""
 
+import os
+import shutil
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT.parent / "shared" / "data"
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="real solver output is absent from ../shared/data")
+needs_mpi = pytest.mark.skipif(not MPIRUN, reason="there is no mpirun; install the `mpi` extra")
 
 
-def particles(*arguments, timeout=240, **options):
-    """Run the command line in a process of its own."""
-    command = [sys.executable, "-m", "particles", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+@contextmanager
+def started(*arguments, ranks=None, **options):
+    """Python with these arguments, under mpirun if given `ranks`. Nothing of it outlives the block."""
+    command = [*([MPIRUN, "-n", str(ranks)] if ranks else []), sys.executable, *map(str, arguments)]
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def python(*arguments, timeout=240, check=False, **options):
+    with started(*arguments, **options) as process:
+        stdout, stderr = process.communicate(timeout=timeout)
+    assert not (check and process.returncode), stderr
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def particles(*arguments, **options):
+    """Run the command line in a process of its own, or under mpirun if given `ranks`."""
+    return python("-m", "particles", *arguments, **options)
+
+
+def wait_for(condition, process, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.001)

@@ -1,6 +1,7 @@
 """The ranks that work together. This is the team of one; `mpi.py` has the team of many."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -98,7 +99,8 @@ def launched_team() -> Team:
     if size == 1:
         return Team()
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of what is refused below
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"started as {size} MPI ranks, but mpi4py cannot be loaded ({str(error).splitlines()[0]}); "

@@ -88,20 +88,19 @@ class Topology:
         self._bridge(self._free(~self._closed), -1, -1)
 
     def period_along(self, axis: int) -> float:
-        """The distance from the last boundary face along a coordinate back to the first one in line with it."""
+        """The mesh's extent if its ends along a coordinate are flat; else the distance between them."""
         team, free = self._engine.team, self.boundary()
-        centers, tolerance = self.centers[free], self._tolerance[free]
-        facing = abs(self._normals[free, axis]) > 0.5
-        rows = np.column_stack([centers, tolerance])[facing]
+        lower, upper = (corner[axis] for corner in self._engine.bounds)
+        rows = np.column_stack([self.centers, self._tolerance])[free]
         tops = team.gather(rows[np.argsort(rows[:, axis])[-1:]])
         if not len(tops):
             return 0.0
         *top, reach = tops[tops[:, axis].argmax()]
-        in_line = np.delete(abs(centers - top), axis, axis=1).max(axis=1) <= reach
-        period = top[axis] - float(team.reduce(centers[in_line, axis].min(initial=np.inf), "min"))
-        if period > reach:
-            return period
-        return top[axis] - float(team.reduce(rows[:, axis].min(initial=np.inf), "min"))  # unlike ends
+        if upper - top[axis] <= reach:
+            return float(upper - lower)
+        in_line = np.delete(abs(rows[:, :-1] - top), axis, axis=1).max(axis=1) <= reach
+        period = top[axis] - float(team.reduce(rows[in_line, axis].min(initial=np.inf), "min"))
+        return period if period > reach else 0.0
 
     def _free(self, among: Bools) -> Ints:
         return np.flatnonzero(among & (self.links["element"] == BOUNDARY))

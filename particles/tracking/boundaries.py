@@ -42,8 +42,8 @@ class Walls:
         baffles = np.array([name in named or bool(NEK_WALLS.fullmatch(name)) for name in tags.names])
         self.topology = Topology(engine, baffles[self.tag])
         self.decisions: list[str] = []  # for the user to read
-        self._join_periodic(getattr(fluid.flow, "periodic", ()))
         self.topology.join_nonconforming()
+        self._join_periodic(getattr(fluid.flow, "periodic", ()))
         turned = any(abs(m.rotation - np.eye(engine.mesh.dim)).max() > 0 for m in self.topology.motions)
         self.has_rotations = bool(engine.team.total(turned))
 

@@ -58,6 +58,8 @@ class Layout:
         }
         for back in range(self.history):
             columns |= {f"past_v{back}": vector, f"past_drive{back}": vector}
+        if self.nonlinear:
+            columns["stiffness"] = ((), np.float64)  # of the drag at the last step, over Stokes's
         if self.displacement:
             columns["origin"] = vector  # where it started, carried through every periodic jump since
         return columns
@@ -66,8 +68,6 @@ class Layout:
         """What lasts one step, or from a particle's end to the next sort."""
         vector = ((self.dim,), np.float64)
         columns: dict[str, Column] = {"u": vector, "target": vector}
-        if self.nonlinear:
-            columns["stiffness"] = ((), np.float64)
         if not self.scout:
             columns |= {"fate": ((), np.int32), "tag": ((), np.int32), "ended": ((), np.float64)}
         return columns

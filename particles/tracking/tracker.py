@@ -54,7 +54,7 @@ class Tracker:
 
         self.ledger = Ledger()
         self._earlier = astuple(self.ledger)  # what a checkpoint had counted
-        self._dt = 0.0
+        self._dt, self._stable = 0.0, self.scheme.stability * (1 + 1e-8)
         self.stop_requested = False  # set it on any rank; the next census gives it to all
         self.stopping = False
         self.particle_steps = self.own_particle_steps = self.migrations = self.remote = 0
@@ -74,8 +74,7 @@ class Tracker:
             with timers("Interpolate"):
                 self.fluid.sample(velocity, cloud, cloud.columns["u"], self.may_be_remote(cloud))
             with timers("ParticleRHS"):
-                fastest = self.scheme.stability * (1 + 1e-8) / self._dt
-                cloud.kernels.forces(cloud.count, cloud.struct, self._materials, fastest)
+                cloud.kernels.forces(cloud.count, cloud.struct, self._materials, self._dt, self._stable)
             with timers("Integrate"):
                 moving = integrate()
             with timers("FindKernel"):

@@ -40,8 +40,8 @@ KERNEL(adopt_fluid_velocity, Cloud cloud) {
   FOR_EACH(i) if (cloud.element[i] >= 0) adopt(cloud, i, cloud.u[i]);
 }
 
-// A particle is unstable if its stiffness exceeds tau times `fastest`; it then says so in `cloud.counters`.
-KERNEL(forces, Cloud cloud, const Material* materials, double fastest) {
+// `stable` is the scheme's largest stable dt / tau; a particle past it says so in `cloud.counters`.
+KERNEL(forces, Cloud cloud, const Material* materials, double dt, double stable) {
   FOR_EACH(i) {
     if (cloud.element[i] < 0) continue;
     const Point u = cloud.scout && cloud.turn ? cloud.u[i] * cloud.turn[i] : cloud.u[i];
@@ -51,8 +51,14 @@ KERNEL(forces, Cloud cloud, const Material* materials, double fastest) {
     const Point slip = u - cloud.v[i];
     const Drag drag = material.reynolds ? schiller_naumann(material.reynolds * root(tau * dot(slip, slip))) : Drag{1, 1};
     cloud.u[i] = drag.factor * slip + tau * material.gravity;
-    if (cloud.stiffness) cloud.stiffness[i] = drag.stiffness;
-    if (tau > 0 && drag.stiffness > tau * fastest) atomic_add(cloud.counters + UNSTABLE, 1);
+    if (cloud.stiffness) {
+      // Drag that changes sharply within a step longer than the response is not resolved, and extrapolating
+      // its history would be unstable. Starting afresh makes the step one of Newton's method instead.
+      const bool sharp = fabs(drag.stiffness - cloud.stiffness[i]) > 0.1 * drag.stiffness;
+      if (sharp && dt * drag.stiffness > tau) cloud.age[i] = 0;
+      cloud.stiffness[i] = drag.stiffness;
+    }
+    if (tau > 0 && dt * drag.stiffness > tau * stable) atomic_add(cloud.counters + UNSTABLE, 1);
   }
 }
 

@@ -13,7 +13,9 @@ enum State { FRESH, FLYING, BLOCKED, SEARCHING, LANDED, HALTED, ENDS_STUCK, ENDS
 
 // Bounds on the work of one step. A flight that exceeds one is HALTED where it is, inside the mesh.
 constexpr int MAX_CONTACTS = 4000, MAX_CROSSINGS = 200000, MAX_STALLS = 48;
+constexpr int MAX_BOUNCES = 100;  // on the spot; inelastic bounces in a corner can go on for ever, so it then slides
 constexpr double MAX_HOPS = 64;  // a rebound that would hop along a concave wall more often than this slides
+constexpr double SAME_WALL = 0.9999;  // the cosine between normals
 
 struct Treatment {
   double normal;  // restitution
@@ -39,7 +41,7 @@ struct Flight {
   Point kick;     // the part of v that is due to walls
   Square turn;    // periodic jumps have taken x to turn * x + shift
   Point shift;
-  Point wall;     // the normal at the last contact, if it has not moved on since
+  Point walls[2]; // the normals at the last two contacts, if it has not moved on since
   double z;       // dt over the response time; infinite for a tracer
   double dt;
   double leg;     // the fraction of the step at the last contact
@@ -53,7 +55,9 @@ struct Flight {
   int row;
   int contacts;
   int crossings;
-  int stalls;     // contacts and crossings in a row that made no progress
+  int stalls;     // since it last made progress: crossings,
+  int bounces;    // rebounds,
+  int slides;     // and attempts to slide
   int scout;
 };  // shared
 
@@ -69,7 +73,8 @@ INLINE Flight depart(const Cloud& cloud, i64 i, double dt) {
 INLINE void jump(Flight& f, const Motion& motion) {
   const Square& turn = motion.rotation;
   f.target = turn * f.target + motion.shift, f.shift = turn * f.shift + motion.shift, f.turn = turn * f.turn;
-  f.v_start = turn * f.v_start, f.v = turn * f.v, f.kick = turn * f.kick, f.wall = turn * f.wall;
+  f.v_start = turn * f.v_start, f.v = turn * f.v, f.kick = turn * f.kick;
+  FOR(k, 2) f.walls[k] = turn * f.walls[k];
 }
 
 // The velocity now, between the ends of the leg, as linear drag makes it.
@@ -79,13 +84,22 @@ INLINE Point velocity_now(const Flight& f) {
   return f.v_start + (linear ? share : exp_minus_one(-share * z) / exp_minus_one(-z)) * (f.v - f.v_start);
 }
 
-// What is left of `move` between two walls that it presses against: its part along their crease.
-INLINE Point along_crease(const Point& move, const Point& first, const Point& second) {
+INLINE bool presses(const Point& move, const Point& other, const Point& normal) {
+  return dot(other, normal) < SAME_WALL && dot(move, other) > 1e-9 * length(move);
+}
+
+// What is left of a move along one wall that also presses on others: its part along the crease of two,
+// and nothing between three. Sliding from wall to wall would get there too, but slowly in a sharp corner.
+INLINE Point in_corner(const Point& move, const Point& normal, const Point (&walls)[2]) {
+  FOR(k, 2) {
+    if (!presses(move, walls[k], normal)) continue;
 #if DIM == 3
-  const Point crease = cross(first, second);
-  if (dot(crease, crease) > 1e-24) return dot(move, crease) / dot(crease, crease) * crease;
+    const Point crease = cross(normal, walls[k]), along = dot(move, crease) / dot(crease, crease) * crease;
+    if (finite(along) && !presses(along, walls[1 - k], normal)) return along;
 #endif
-  return Point{};
+    return Point{};
+  }
+  return move;
 }
 
 // A reflecting wall at x. The bounce is an impulse, whose effect on the rest of the step is exact for linear
@@ -96,8 +110,9 @@ OUTLINE void rebound(Flight& f, const Treatment& wall, const Series& map, const 
   Point rest = f.target - x;
   f.v_start = velocity_now(f), f.leg = f.elapsed;
   const double approach = dot(f.v_start, normal), left = 1 - f.elapsed;
-  if (f.z < infinity() && approach > 1e-9 * length(f.v_start)) {
-    const Point impulse = (wall.tangential - 1) * f.v_start - (wall.normal + wall.tangential) * approach * normal;
+  if (f.z < infinity() && approach > 0) {
+    const double tangential = approach > 1e-9 * length(f.v_start) ? wall.tangential : 1;  // rounding is no impact
+    const Point impulse = (tangential - 1) * f.v_start - (wall.normal + tangential) * approach * normal;
     const Relaxation decay(f.z * left);
     f.v_start += impulse, f.v += decay.phi[0] * impulse, rest += f.dt * left * decay.phi[1] * impulse;
   }
@@ -106,18 +121,18 @@ OUTLINE void rebound(Flight& f, const Treatment& wall, const Series& map, const 
   Point along = rest + rise * normal, inward = -1 * normal;
   const Ref rate = inverse * along;
   const double sag = e.shape == AFFINE ? 0 : most(0.0, -0.5 * dot(rate, curvature(map, f.ref, normal) * rate));
-  if (rise <= sag / MAX_HOPS || f.stalls > MAX_STALLS / 2) {
+  if (rise <= sag / MAX_HOPS || ++f.bounces > MAX_BOUNCES) {
     f.v -= most(0.0, dot(f.v, normal)) * normal, f.v_start -= most(0.0, dot(f.v_start, normal)) * normal;
-    if (dot(f.wall, normal) < 0.9999 && dot(along, f.wall) > 0) {
-      along = along_crease(along, normal, f.wall), inward -= f.wall;
-      if (dot(f.v, f.wall) > 0) f.v = along_crease(f.v, normal, f.wall);
-    }
+    FOR(k, 2) if (dot(f.walls[k], normal) < SAME_WALL) inward -= f.walls[k];
+    along = in_corner(along, normal, f.walls), f.v = in_corner(f.v, normal, f.walls);
     // Lift the path just enough to clear a concave wall, and further each time that it fails to.
-    const double reach = length(along), stubborn = f.stalls > 2 ? 1e-10 * power(8, f.stalls - 2) * reach : 0;
+    const double reach = length(along), stubborn = ++f.slides > 3 ? 1e-10 * power(8, f.slides - 3) * reach : 0;
     const double lift = least(1.02 * sag + stubborn, reach);
     rest = lift > 0 ? reach * unit(along + lift * inward) : along;
   }
-  f.target = x + rest, f.wall = normal;
+  f.target = x + rest;
+  if (dot(normal, f.walls[0]) < SAME_WALL) f.walls[1] = f.walls[0];
+  f.walls[0] = normal;
   if (f.z < infinity()) f.kick += f.v - v_before;
 }
 
@@ -130,7 +145,7 @@ OUTLINE bool fly(const Geometry& geometry, const Domain& domain, int rank, bool 
     const Series map = series(geometry, e);
     const i64 faces = i64(f.element) * FACES;
     const Link* links = domain.links + faces;
-    if (f.contacts > MAX_CONTACTS || f.crossings > MAX_CROSSINGS || f.stalls > MAX_STALLS) {
+    if (f.contacts > MAX_CONTACTS || f.crossings > MAX_CROSSINGS || f.stalls + f.slides > MAX_STALLS) {
       f.state = HALTED, f.x = e.center + position(map, f.ref);
       break;
     }
@@ -152,13 +167,14 @@ OUTLINE bool fly(const Geometry& geometry, const Domain& domain, int rank, bool 
         f.state = LANDED, f.x = f.target;
         break;
       }
-      if (largest(f.ref - from) > 1e-6 + 64 * largest(e.slack)) f.stalls = 0, f.wall = Point{};
-      else ++f.stalls;
+      if (largest(f.ref - from) > 1e-6 + 64 * largest(e.slack))
+        f.stalls = f.bounces = f.slides = 0, f.walls[0] = f.walls[1] = Point{};
       if (exit.face != STRANDED && links[exit.face].element >= 0) {
         const Link& link = links[exit.face];
         if (link.motion >= 0 && !boundaries) return false;
         if (link.motion >= 0) jump(f, domain.motions[link.motion]);
-        f.ref = across(f.ref, exit.face, link), f.rank = link.rank, f.element = link.element, ++f.crossings;
+        f.ref = across(f.ref, exit.face, link), f.rank = link.rank, f.element = link.element;
+        ++f.crossings, ++f.stalls;
         continue;
       }
     }

@@ -1,0 +1,11 @@
+import pytest
+
+from tests.support import ROOT, needs_mpi, python
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_the_library_on_several_ranks(tmp_path, ranks):
+    done = python("-m", "mpi4py", "-m", "tests.parallel.on_ranks", tmp_path, ranks=ranks, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == "all checks held\n"

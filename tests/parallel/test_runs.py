@@ -1,0 +1,183 @@
+import json
+import os
+
+import numpy as np
+import pytest
+
+from particles import open_run, run
+from solvers.files.nek_writer import write_field
+from solvers.generators import Box
+from tests.cases import assert_same, box, busy, formulas, listed, point, spread, until, write
+from tests.support import DATA, needs_data, needs_mpi, particles, python
+
+pytestmark = needs_mpi
+
+TORUS = {
+    "flow": {"kind": "nek", "files": str(DATA / "torus/BF_torus0.f00001")},
+    "boundaries": {"tags": str(DATA / "torus/torus.re2")},
+    "particles": [spread(600, 1), spread(200)],
+    "time": until(3, 0.02, start=0),
+    "output": {"every": 1, "fields": ["displacement"]},
+}
+
+
+def on_ranks(folder, config, ranks, *options):
+    out = folder / f"on{ranks}-{len(os.listdir(folder))}"
+    done = particles("run", write(folder / "config.yaml", config), "--out", out, *options, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Ledger:") == 1
+    return open_run(out), json.loads((out / "run.json").read_text())
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("config", [busy(), pytest.param(TORUS, marks=needs_data)], ids=["curved", "torus"])
+def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path, config, ranks):
+    alone, migrations = simulate(config), []
+    for threshold in (0, 0.1, 1) if ranks > 1 else (0.1,):
+        shared, summary = on_ranks(tmp_path, config, ranks, "--set", f"migration.threshold={threshold}")
+        assert_same(alone, shared, 1e-10)
+        migrations.append(summary["migrations"])
+    assert ranks == 1 or migrations[0] > migrations[1] > migrations[2] == 0
+    assert (shared.timings["Communication"] > 0) == (ranks > 1) and len(summary["ranks"]["Find"]) == ranks
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        busy(0.5, scheme="rk4"),
+        {"flow": {"kind": "channel"}, "particles": [spread(70000, 0.1)], "time": until(0.2, 0.02, "etd3")},
+    ],
+    ids=["rk4", "more particles than a chunk"],
+)
+def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
+    assert_same(simulate(config), on_ranks(tmp_path, config, 3)[0], 1e-10)
+
+
+@pytest.mark.filterwarnings("ignore:.*seeds were outside")
+@pytest.mark.parametrize(
+    "case",
+    [
+        "all on one rank",
+        "on a face between ranks",
+        "half outside",
+        "the last one leaves",
+        "more ranks than elements",
+    ],
+)
+def test_awkward_cases(simulate, tmp_path, case):
+    seeds = {
+        "all on one rank": np.random.default_rng(0).uniform(0, 0.1, (50, 2)),
+        "on a face between ranks": [[0.5, 0.2], [0.2, 0.5], [0.5, 0.5]],
+        "half outside": [[0.1 * k, 0.3] for k in range(20)],
+    }.get(case, [[0.05, 0.3]])
+    config = {
+        "flow": formulas(1, 0),
+        "mesh": box(elements=1 if case == "more ranks than elements" else 4),
+        "particles": [listed(tmp_path / "seeds.csv", seeds, 0.1)],
+        "time": until(1.2, 0.05),
+        "output": {"every": 0.3},
+    }
+    alone = simulate(config)
+    assert alone.ledger.escaped == alone.ledger.released == (np.array(seeds)[:, 0] <= 1).sum()
+    assert alone.fates.time == pytest.approx(1 - alone.frame(0).x[:, 0], abs=1e-12)
+    assert_same(alone, on_ranks(tmp_path, config, 4)[0], 1e-10)
+
+
+PEAK = """
+import resource, sys
+from mpi4py import MPI
+import scipy.spatial, particles.simulation
+from particles import run
+from tests.cases import spread, until
+def peak(across, count):
+    mesh = {"kind": "box", "lower": [0, -1, 0], "upper": [6, 1, 3], "elements": [across] * 3}
+    config = {"flow": {"kind": "channel"}, "mesh": mesh, "particles": [spread(count, 5)], "time": until(0.05, 0.01)}
+    run(config, out=sys.argv[1], overwrite=True)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+interpreter = peak(2, 10)
+most = MPI.COMM_WORLD.allreduce(peak(22, 2_000_000) - interpreter, MPI.MAX)
+if MPI.COMM_WORLD.rank == 0:
+    print(most)
+"""
+
+
+def test_memory_a_rank_halves_as_ranks_double(tmp_path):
+    from tests.support import ROOT
+
+    one, two, four = (int(python("-c", PEAK, tmp_path, ranks=ranks, cwd=ROOT).stdout) for ranks in (1, 2, 4))
+    print(f"{one / 1024:.0f}, {two / 1024:.0f} and {four / 1024:.0f} MiB")
+    assert two < 0.6 * one and four < 0.6 * two
+
+
+def assert_one_message(done, status, words):
+    assert done.returncode == status and words in done.stderr
+    assert done.stderr.count("\n") == 1, done.stderr
+
+
+def test_bad_data_that_one_rank_meets_in_mid_run_ends_all_with_one_message(tmp_path):
+    mesh = Box([0, 0], [1, 1], [4, 4], 5).whole()
+    for number in range(8):
+        velocity = np.zeros_like(mesh.nodes)
+        velocity[-1] = np.nan if number == 6 else 0
+        write_field(tmp_path / f"case0.f{number:05d}", mesh, number, {"velocity": velocity})
+    config = {
+        "flow": {"kind": "nek", "files": "case0.f*"},
+        "boundaries": {"default": "reflect"},
+        "particles": [spread(9)],
+        "time": until(7, 0.5),
+        "output": {"checkpoint_every": 1},
+    }
+    done = particles(
+        "run", write(tmp_path / "c.yaml", config), "--out", tmp_path / "out", ranks=3, timeout=120
+    )
+    assert_one_message(done, 2, "case0.f00006")
+    assert (tmp_path / "out" / "checkpoint.h5").exists()
+
+
+def test_a_bad_config_or_a_used_folder_is_reported_once(tmp_path):
+    config = write(tmp_path / "c.yaml", busy(0.02))
+    assert_one_message(
+        particles("run", config, "--set", "time.shceme=ab2", ranks=3, timeout=120), 2, "scheme"
+    )
+    run(config, out=tmp_path / "out")
+    assert_one_message(
+        particles("run", config, "--out", tmp_path / "out", ranks=3, timeout=120), 2, "already holds"
+    )
+
+
+BUG = """
+import sys
+from mpi4py import MPI
+from particles.cli import main
+from particles.tracking.tracker import Tracker
+if MPI.COMM_WORLD.rank == 1:
+    Tracker.migrate = lambda self: 1 / 0
+main(sys.argv[1:])
+"""
+
+
+def test_a_bug_on_one_rank_ends_all_with_one_traceback(tmp_path):
+    done = python(
+        "-c", BUG, "run", write(tmp_path / "c.yaml", busy()), "--out", tmp_path / "out", ranks=3, timeout=120
+    )
+    assert (
+        done.returncode == 1 and done.stderr.count("Traceback") == done.stderr.count("ZeroDivisionError") == 1
+    )
+
+
+def test_without_a_usable_mpi4py_the_ranks_refuse_to_run_as_copies(tmp_path):
+    config = write(
+        tmp_path / "c.yaml",
+        {"flow": formulas(1, 0), "mesh": box(), "particles": [point(0.5, 0.5)], "time": until(1, 1)},
+    )
+    hidden = "import sys; sys.modules['mpi4py'] = None; from particles.cli import main; main()"
+    assert_one_message(
+        python("-c", hidden, "run", config, ranks=2, cwd=tmp_path), 2, "mpi4py cannot be loaded"
+    )
+    for size, rank in (
+        ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+        ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+    ):
+        done = particles("run", config, cwd=tmp_path, env=os.environ | {size: "4", rank: "0"})
+        assert_one_message(done, 2, "started as 4 ranks, but mpi4py sees 1")
+    assert not (tmp_path / "runs").exists()

@@ -1,0 +1,154 @@
+import os
+import resource
+import signal
+
+import numpy as np
+import pytest
+
+from particles import InputError, open_run, run
+from tests.cases import assert_same, busy, listed, write
+from tests.support import needs_mpi, particles, python, started, wait_for
+
+# Runs the command line, and kills it as `kill -9` would just before its n-th rename or removal of a file.
+DYING = """
+import itertools, os, signal, sys
+from particles.cli import main
+count = itertools.count(1)
+def hook(event, arguments):
+    if event in ("os.rename", "os.remove") and sys.argv[-1] in str(arguments[0]) and os.path.exists(arguments[0]):
+        if next(count) == int(sys.argv[1]):
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(hook)
+main(sys.argv[2:])
+"""
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    return run(busy(), out=tmp_path_factory.mktemp("unbroken"))
+
+
+@pytest.fixture(scope="module")
+def long_unbroken(tmp_path_factory):
+    return run(busy(12), out=tmp_path_factory.mktemp("long"))
+
+
+def assert_tidy(result):
+    assert result.complete and not list(result.path.rglob(".*"))
+    assert len(list(result.path.glob("frames/*"))) == len(result.times)
+
+
+@pytest.mark.parametrize("moment", [1, 2, 4, 6, 7, 8, 9, 13, 16, 17, 22])
+def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_path, unbroken, moment):
+    config, out = write(tmp_path / "busy.yaml", busy()), tmp_path / "out"
+    assert python("-c", DYING, moment, "run", config, "--out", out).returncode == -signal.SIGKILL
+    resumed = run(config, out=out, resume=True)
+    assert_same(unbroken, resumed)
+    assert_tidy(resumed)
+
+
+@needs_mpi
+def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(tmp_path, long_unbroken):
+    config, out = write(tmp_path / "busy.yaml", busy(12)), tmp_path / "out"
+    for ranks, frame in ((2, 3), (None, 9), (3, 14)):
+        with started("-m", "particles", "run", config, "--out", out, "--resume", ranks=ranks) as process:
+            wait_for((out / f"frames/frame_{frame:06d}.vtkhdf").exists, process)
+        wait_for(lambda: _unlocked(out), _Forever)
+    assert not open_run(out).complete
+    assert particles("run", config, "--out", out, "--resume", ranks=2).returncode == 0
+    assert_same(long_unbroken, open_run(out))
+    assert_tidy(open_run(out))
+
+
+class _Forever:
+    poll = staticmethod(lambda: None)
+
+
+def _unlocked(folder):
+    from particles.output.folder import RunFolder
+
+    try:
+        with RunFolder(folder).locked():
+            return True
+    except InputError:
+        return False
+
+
+@pytest.mark.parametrize("scheme", ["ab3", "etd2", "rk4"])
+def test_a_later_end_goes_on_as_if_it_had_been_asked_from_the_start(simulate, backend, scheme):
+    short = simulate(busy(0.5, scheme=scheme), backend=backend)
+    longer = simulate(busy(scheme=scheme), out=short.path, resume=True, backend=backend)
+    assert_same(simulate(busy(scheme=scheme), backend=backend), longer)
+    assert_same(longer, simulate(busy(scheme=scheme), out=short.path, resume=True, backend=backend))
+    assert longer.timings["ParticleSolve"] > short.timings["ParticleSolve"]
+
+
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_mpi)])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
+def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(tmp_path, long_unbroken, number, ranks):
+    config, out = write(tmp_path / "busy.yaml", busy(12)), tmp_path / "out"
+    with started(
+        "-m", "particles", "run", config, "--out", out, "--set", "output.checkpoint_every=99", ranks=ranks
+    ) as process:
+        wait_for((out / "frames/frame_000001.vtkhdf").exists, process)
+        process.send_signal(number)
+        stdout, stderr = process.communicate(timeout=100)
+    assert process.returncode == 0 and "Continue with --resume" in stdout and not stderr
+    assert not open_run(out).complete and (out / "checkpoint.h5").exists()
+    assert_same(long_unbroken, run(config, out=out, resume=True, overrides=["output.checkpoint_every=99"]))
+
+
+def test_two_runs_cannot_write_one_folder(tmp_path):
+    config, out = write(tmp_path / "busy.yaml", busy(1e4)), tmp_path / "out"
+    with started("-m", "particles", "run", config, "--out", out) as process:
+        wait_for((out / "run.json").exists, process)
+        process.send_signal(signal.SIGSTOP)
+        for flag in ("resume", "overwrite"):
+            with pytest.raises(InputError, match="another run is writing"):
+                run(config, out=out, **{flag: True})
+    assert run(busy(0.1), out=out, overwrite=True).complete
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbroken):
+    out = simulate(busy(0.5)).path
+    before = (out / "checkpoint.h5").read_bytes()
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2,) * 2)
+
+    failed = particles(
+        "run", write(tmp_path / "busy.yaml", busy()), "--out", out, "--resume", preexec_fn=no_room
+    )
+    assert failed.returncode == 1 and failed.stderr.count("\n") == 1 and "checkpoint.h5" in failed.stderr
+    assert (out / "checkpoint.h5").read_bytes() == before and not list(out.rglob(".*"))
+    assert_same(unbroken, run(busy(), out=out, resume=True))
+
+
+@pytest.mark.parametrize("checkpointed", [True, False])
+@pytest.mark.parametrize(
+    "key",
+    [
+        "time.dt=0.01",
+        "particles.0.tau=0.5",
+        "gravity.1=0",
+        "boundaries.rules.0.action=escape",
+        "random_seed=1",
+    ],
+)
+def test_other_physics_is_refused_by_its_key(simulate, key, checkpointed):
+    out = simulate(busy(0.02)).path
+    if not checkpointed:
+        os.remove(out / "checkpoint.h5")
+    with pytest.raises(InputError, match=f"cannot resume: {key.partition('=')[0]} was"):
+        simulate(busy(), key, out=out, resume=True)
+    assert open_run(out).complete
+
+
+def test_an_edited_seed_file_or_an_earlier_end_is_refused(simulate, tmp_path):
+    config = busy(0.1) | {"particles": [listed(tmp_path / "seeds.csv", np.full((1, 3), 0.5))]}
+    out = simulate(config).path
+    with pytest.raises(InputError, match="has reached 0.1"):
+        simulate(config, "time.end=0.04", out=out, resume=True)
+    listed(tmp_path / "seeds.csv", np.full((1, 3), 0.6))
+    with pytest.raises(InputError, match=r"particles\.0\.seed\.path"):
+        simulate(config, out=out, resume=True)

@@ -94,8 +94,7 @@ class Stepper:
                 raise InputError(f"dt must be a positive number, not {dt}")
             signed = self._schedule.sign * float(dt or self._schedule.dt)
             self._tracker.require_stable(signed)
-            self._flow.velocity = velocity
-            self._tracker.fluid.at(self._time)  # a wrong shape is refused before anything has changed
+            self._flow.velocity = self._tracker.fluid.checked(velocity)
             self._tracker.advance(Step(self._time, signed, self._time + signed))
             self._time += signed
 

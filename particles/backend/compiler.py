@@ -50,7 +50,7 @@ def build(name: str, text: str) -> Path:
     target = shlex.split(os.environ.get("PARTICLES_CPU_FLAGS", native))
     command = [*compiler, *FLAGS, *ARITHMETIC, *target]
     program = Path(compiler[0]).stat()
-    identity = repr((text, command, program.st_size, program.st_mtime_ns, _processor()))
+    identity = repr((text, command, program.st_size, program.st_mtime_ns, processor()))
     library = cache_folder() / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
     if _is_whole(library):
         return library
@@ -98,10 +98,12 @@ def _compile(command: list[str], text: str, library: Path) -> None:
 
 
 @cache
-def _processor() -> str:
+def processor() -> str:
     """What `native` means here: a cache on a shared disk serves nodes of several kinds."""
     try:
         first = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
     except OSError:
         return platform.platform() + platform.processor()
-    return "".join(line for line in first if line.startswith(("model name", "flags", "Features", "CPU part")))
+    return "\n".join(
+        line for line in first if line.startswith(("model name", "flags", "Features", "CPU part"))
+    )

@@ -52,8 +52,8 @@ class Team:
 
     def share_text(self, text: str) -> str:
         """Rank 0's text."""
-        mine = np.frombuffer(text.encode(errors="replace") if self.rank == 0 else b"", np.uint8)
-        return self.gather(mine).tobytes().decode()
+        mine = np.frombuffer(os.fsencode(text) if self.rank == 0 else b"", np.uint8)
+        return os.fsdecode(self.gather(mine).tobytes())
 
     def offset(self, count: int) -> int:
         """The sum of `count` over the lower ranks."""

@@ -1,18 +1,15 @@
 from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from particles.cli.options import BackendName, ConfigFile, Overrides, Threads
+from particles.cli.options import BackendName, ConfigFile, OutFolder, Overrides, Overwrite, Threads
 
 
 def command(
     config: ConfigFile,
-    out: Annotated[Path | None, typer.Option(help="A folder. Default: runs/<config's name>.")] = None,
+    out: OutFolder = None,
     overrides: Overrides = None,
     backend: BackendName = "auto",
     threads: Threads = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Move the nodes of a 2D mesh to suit a solution, or to improve its shape."""
     from particles.config.loading import load_settings

@@ -11,3 +11,7 @@ Overrides = Annotated[
 ]
 BackendName = Annotated[str, typer.Option("--backend", metavar="auto|cpu|gpu", help="Where kernels run.")]
 Threads = Annotated[int | None, typer.Option(help="CPU threads a rank. Default: its share of the cores.")]
+OutFolder = Annotated[
+    Path | None, typer.Option(help="The folder for results. Default: runs/<config's name>.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]

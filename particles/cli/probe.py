@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from particles.cli.options import BackendName, Threads
+from particles.cli.options import BackendName, Overwrite, Threads
 from solvers.errors import InputError
 
 Triple = tuple[str, str, str] | None
@@ -21,7 +21,7 @@ def command(
     plot: Annotated[Path | None, typer.Option(help="Also draw the values, as .png, .pdf or .svg.")] = None,
     backend: BackendName = "auto",
     threads: Threads = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Sample a file or a series at listed points, on a line or on a grid."""
     from particles.transfer.domain import Domain, whole_mesh

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from particles.cli.options import BackendName, Threads
+from particles.cli.options import BackendName, Overwrite, Threads
 from solvers.errors import InputError
 
 
@@ -18,7 +18,7 @@ def command(
     plot: Annotated[Path | None, typer.Option(help="Also draw 2D meshes, as .png, .pdf or .svg.")] = None,
     backend: BackendName = "auto",
     threads: Threads = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing output.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Move all fields from one mesh to another."""
     from particles.transfer.domain import Domain, whole_mesh

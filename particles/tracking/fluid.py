@@ -78,15 +78,20 @@ class Fluid:
             remote = self._engine.remote_points(rows, columns["owner"], columns["element"], columns["ref"])
             self._engine.interpolate_remote(field, remote, out)
 
-    def _single(self, given: Any) -> Field:
-        if self._latest and self._latest[0] is given:
-            return self._latest[1]
+    def checked(self, velocity: Any) -> Array:
+        """A velocity field as an array of the backend; itself, if it already is one."""
         mesh = self.flow.mesh
-        values = as_field(self._backend, mesh, given, "the flow's velocity")
+        values = as_field(self._backend, mesh, velocity, "the flow's velocity")
         if values.shape[1] != mesh.dim:
             raise InputError(
                 f"the flow's velocity has {values.shape[1]} components, but the mesh is {mesh.dim}D"
             )
+        return values
+
+    def _single(self, given: Any) -> Field:
+        if self._latest and self._latest[0] is given:
+            return self._latest[1]
+        values = self.checked(given)
         field = Field(self._backend, [(1.0, values)])
         self._latest = (given, field) if values is given or self.steady else None
         return field

@@ -19,8 +19,8 @@ class View:
         self.count = cloud.count
         remote = tracker.may_be_remote(cloud)
         fluid.sample(fluid.at(time, tracker.ledger.in_flight), cloud, cloud.columns["u"], remote)
-        cloud.kernels.adopt_fluid_velocity(cloud.count, cloud.struct)
-        self._columns = {name: cloud[name] for name in ("id", "x", "v", "group", "tau")}
+        self._columns = {name: cloud[name] for name in ("id", "x", "group", "tau")} | {"v": cloud["target"]}
+        cloud.kernels.present_velocity(cloud.count, cloud.struct, self._columns["v"])
         if "fluid_velocity" in fields:
             self._columns["fluid_velocity"] = cloud["u"]
         for name, field in fluid.scalars(time).items() if "scalars" in fields else ():

@@ -51,6 +51,16 @@ template <int W> INLINE Pack<W> load(const double* from) {
 
 template <int W> INLINE Pack<W> splat(double x) { return x - Pack<W>{}; }
 
+template <int W> INLINE double sum_of_lanes(Pack<W> pack) {
+  if constexpr (W == 2) {
+    return pack[0] + pack[1];
+  } else {
+    Pack<W / 2> low, high;
+    UNROLL for (int l = 0; l < W / 2; ++l) low[l] = pack[l], high[l] = pack[W / 2 + l];
+    return sum_of_lanes<W / 2>(low + high);
+  }
+}
+
 // The compiler may not fuse on its own, or results would depend on what it inlines where.
 template <class P> INLINE P multiply_add(P a, P b, P c) {
 #if (defined(__FMA__) || defined(__aarch64__)) && __has_builtin(__builtin_elementwise_fma)

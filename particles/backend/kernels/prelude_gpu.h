@@ -36,6 +36,7 @@ template <int W> struct Pack {
 
 template <int W> INLINE Pack<W> load(const double* from) { LANEWISE(from[l]) }
 template <int W> INLINE Pack<W> splat(double x) { LANEWISE(x) }
+template <int W> INLINE double sum_of_lanes(Pack<W> pack) { return pack[0]; }  // of SIMD_WIDTH lanes
 template <int W> INLINE Pack<W> operator+(Pack<W> a, Pack<W> b) { LANEWISE(a[l] + b[l]) }
 template <int W> INLINE Pack<W> operator-(Pack<W> a, Pack<W> b) { LANEWISE(a[l] - b[l]) }
 template <int W> INLINE Pack<W> operator*(Pack<W> a, Pack<W> b) { LANEWISE(a[l] * b[l]) }

@@ -7,7 +7,7 @@
 typedef Vector<RDIM> Ref;
 
 TABLE double nodes[N] = NODES;
-TABLE double weights[N] = WEIGHTS;
+TABLE double barycentric[N] = WEIGHTS;
 
 constexpr int PLANE = RDIM == 3 ? N * N : N;    // values in the contiguous run
 constexpr int PLANES = RDIM == 1 ? 1 : N;
@@ -23,36 +23,54 @@ struct Basis {
   INLINE explicit Basis(const Ref& r) {
     Pack<AXES> x = {}, left = splat<AXES>(1), right = left;
     FOR(a, RDIM) x[a] = r[a];
-    FOR(i, N) at[i] = left * splat<AXES>(weights[i]), left = left * (x - splat<AXES>(nodes[i]));
+    FOR(i, N) at[i] = left * splat<AXES>(barycentric[i]), left = left * (x - splat<AXES>(nodes[i]));
     FOR(k, N) at[N - 1 - k] = at[N - 1 - k] * right, right = right * (x - splat<AXES>(nodes[N - 1 - k]));
   }
 };
 
-// Adds `scale` times GROUP components to `sum`.
-INLINE void contract(const double* values, const Basis& basis, double scale, Vector<GROUP>& sum) {
-  Pack<WIDTH> across[PLANES], total[GROUP] = {};
-  FOR(k, PLANES) across[k] = splat<WIDTH>(RDIM == 1 ? 1 : basis.at[k][RDIM - 1]);
-  FOR(p, PACKS) {
-    // A last, short pack steps back to stay inside the plane, and gives no weight to what it repeats.
-    const int first = least(p * WIDTH, PLANE - WIDTH);
-    Pack<WIDTH> along_r, along_s;
-    FOR(l, WIDTH) {
-      along_r[l] = first + l < p * WIDTH ? 0 : basis.at[(first + l) % N][0];
-      along_s[l] = basis.at[(first + l) / N][1 % RDIM];
-    }
-    const Pack<WIDTH> weight = RDIM == 3 ? along_r * along_s : along_r;
-    FOR(c, GROUP) {
-      const double* column = values + c * VALUES + first;
-      Pack<WIDTH> line = across[0] * load<WIDTH>(column);
-      FOR(k, PLANES - 1) line = multiply_add(across[k + 1], load<WIDTH>(column + (k + 1) * PLANE), line);
-      total[c] = multiply_add(weight, line, total[c]);
+// A last, short pack steps back to stay inside the plane, and gives no weight to what it repeats.
+INLINE int first_of(int pack) { return least(pack * WIDTH, PLANE - WIDTH); }
+
+struct Weights {
+  Pack<WIDTH> within[PACKS];  // of each value in a plane
+  double across[PLANES];
+  INLINE explicit Weights(const Ref& r) {
+    const Basis basis(r);
+    FOR(k, PLANES) across[k] = RDIM == 1 ? 1 : basis.at[k][RDIM - 1];
+    FOR(p, PACKS) {
+      Pack<WIDTH> along_r, along_s;
+      FOR(l, WIDTH) {
+        const int place = first_of(p) + l;
+        along_r[l] = place < p * WIDTH ? 0 : basis.at[place % N][0];
+        along_s[l] = basis.at[place / N][1 % RDIM];
+      }
+      within[p] = RDIM == 3 ? along_r * along_s : along_r;
     }
   }
-  FOR(c, GROUP) {
-    double lanes = total[c][0];
-    FOR(l, WIDTH - 1) lanes += total[c][l + 1];
-    sum[c] += scale * lanes;
+};
+
+// Sums COUNT packs of each component through the planes: that many independent chains keep the pipes full.
+template <int COUNT> INLINE void add_columns(const double* values, const Weights& weights, int pack, Pack<WIDTH>* total) {
+  Pack<WIDTH> column[GROUP][COUNT];
+  FOR(c, GROUP) FOR(p, COUNT)
+    column[c][p] = splat<WIDTH>(weights.across[0]) * load<WIDTH>(values + c * VALUES + first_of(pack + p));
+  NO_UNROLL for (int k = 1; k < PLANES; ++k) {
+    const Pack<WIDTH> weight = splat<WIDTH>(weights.across[k]);
+    values += PLANE;
+    FOR(c, GROUP) FOR(p, COUNT)
+      column[c][p] = multiply_add(weight, load<WIDTH>(values + c * VALUES + first_of(pack + p)), column[c][p]);
   }
+  FOR(p, COUNT) FOR(c, GROUP) total[c] = multiply_add(weights.within[pack + p], column[c][p], total[c]);
+}
+
+INLINE Vector<GROUP> contract(const double* values, const Weights& weights) {
+  constexpr int PASSES = (PACKS * GROUP + 11) / 12, STRIP = PACKS / PASSES, WIDER = PACKS % PASSES;
+  Pack<WIDTH> total[GROUP] = {};
+  FOR(pass, WIDER) add_columns<STRIP + 1>(values, weights, pass * (STRIP + 1), total);
+  FOR(pass, PASSES - WIDER) add_columns<STRIP>(values, weights, WIDER * (STRIP + 1) + pass * STRIP, total);
+  Vector<GROUP> sum;
+  FOR(c, GROUP) sum[c] = sum_of_lanes<WIDTH>(total[c]);
+  return sum;
 }
 
 // A weighted sum of up to four fields of one shape, such as the snapshots around a moment.
@@ -63,27 +81,43 @@ struct Blend {
   int components;
 };  // shared
 
+// The last LEAD points of one element each fetch a part of the next.
+constexpr int LEAD = VALUES > 256 ? 32 : 16;
+
+INLINE void look_ahead(const Blend& blend, const int* order, const int* element, const Ref* ref, const double* out,
+                       i64 n, i64 count) {
+  i64 now = n, soon = least(n + LEAD, count - 1);
+  if (order) {
+    const i64 later = order[least(n + 2 * LEAD, count - 1)];
+    prefetch(element + later), prefetch(ref + later), prefetch(out + later * blend.components);
+    now = order[now], soon = order[soon];
+  }
+  if (element[soon] == element[now] || element[soon] < 0) return;
+  const i64 size = blend.components * VALUES, lines = (size + 8 * LEAD - 1) / (8 * LEAD);
+  const i64 part = element[soon] * size + n % LEAD * 8 * lines;
+  for (int f = 0; f < blend.count; ++f)
+    NO_UNROLL for (int line = 0; line < lines; ++line) prefetch(blend.fields[f] + part + 8 * line);
+}
+
 // Visits the points in `order`, if given. A point with a negative element gets NaN; with `owner`, one that
 // is owned by another rank is left alone.
 KERNEL(interpolate, Blend blend, const int* order, const int* owner, int rank, const int* element, const Ref* ref,
        double* out) {
   FOR_EACH(n) {
     const i64 i = order ? order[n] : n;
-    if (order) {
-      const i64 ahead = order[least(n + 8, ITEM_COUNT - 1)];
-      prefetch(element + ahead), prefetch(ref + ahead), prefetch(out + ahead * blend.components);
-    }
+    if (!ON_GPU) look_ahead(blend, order, element, ref, out, n, ITEM_COUNT);
     if (owner && owner[i] != rank) continue;
+    double* values = out + i * blend.components;
     if (element[i] < 0) {
-      for (int c = 0; c < blend.components; ++c) out[i * blend.components + c] = not_a_number();
+      NO_UNROLL for (int c = 0; c < blend.components; ++c) values[c] = not_a_number();
       continue;
     }
-    const Basis basis(ref[i]);
-    NO_UNROLL for (int first = 0; first < blend.components; first += GROUP) {
+    const Weights weights(ref[i]);
+    NO_UNROLL for (int done = 0; done < blend.components; done += GROUP) {
+      const i64 offset = (i64(element[i]) * blend.components + done) * VALUES;
       Vector<GROUP> sum = {};
-      NO_UNROLL for (int f = 0; f < blend.count; ++f)
-        contract(blend.fields[f] + (i64(element[i]) * blend.components + first) * VALUES, basis, blend.scales[f], sum);
-      FOR(c, GROUP) out[i * blend.components + first + c] = sum[c];
+      NO_UNROLL for (int f = 0; f < blend.count; ++f) sum += blend.scales[f] * contract(blend.fields[f] + offset, weights);
+      FOR(c, GROUP) values[done + c] = sum[c];
     }
   }
 }

@@ -30,14 +30,12 @@ INLINE Drag schiller_naumann(double reynolds) {
   return {1 + excess, 1 + 1.687 * excess};
 }
 
-// Tracers, and particles released at the fluid's velocity, take it here.
-INLINE void adopt(const Cloud& cloud, i64 i, const Point& u) {
-  if (cloud.tau[i] == 0 || (cloud.age[i] == UNBORN && !cloud.scout)) cloud.v[i] = u;
-  if (cloud.age[i] == UNBORN && !cloud.scout) cloud.age[i] = 0;
-}
+// A tracer always does, and a particle released at the fluid's velocity does until its first step.
+INLINE bool follows_fluid(const Cloud& cloud, i64 i) { return cloud.tau[i] == 0 || cloud.age[i] == UNBORN; }
 
-KERNEL(adopt_fluid_velocity, Cloud cloud) {
-  FOR_EACH(i) if (cloud.element[i] >= 0) adopt(cloud, i, cloud.u[i]);
+// The velocities as the next step will see them. Looking changes no state.
+KERNEL(present_velocity, Cloud cloud, Point* out) {
+  FOR_EACH(i) out[i] = follows_fluid(cloud, i) ? cloud.u[i] : cloud.v[i];
 }
 
 // `stable` is the scheme's largest stable dt / tau; a particle past it says so in `cloud.counters`.
@@ -45,7 +43,7 @@ KERNEL(forces, Cloud cloud, const Material* materials, double dt, double stable)
   FOR_EACH(i) {
     if (cloud.element[i] < 0) continue;
     const Point u = cloud.scout && cloud.turn ? cloud.u[i] * cloud.turn[i] : cloud.u[i];
-    adopt(cloud, i, u);
+    if (follows_fluid(cloud, i)) cloud.v[i] = u, cloud.age[i] = most(cloud.age[i], 0);
     const double tau = cloud.tau[i];
     const Material& material = materials[cloud.group[i]];
     const Point slip = u - cloud.v[i];

@@ -38,7 +38,8 @@ class GslibLocator:
     """Arrays are put into gslib's layout ahead of time, so that only its own calls need be timed."""
 
     def __init__(self, library: Gslib, mesh: Mesh) -> None:
-        self._library, self._mesh, self._data = library, mesh, None
+        self._library, self._mesh = library, mesh
+        self._data: c_void_p | None = None
         self._coordinates = self.components(mesh.nodes)
 
     @staticmethod

@@ -51,18 +51,18 @@ def _ratios(bench: Bench, *runs: Stepping) -> list[float]:
 
 def _threads(bench: Bench) -> Figures:
     if len(usable_cores()) > 1:
-        runs = (Stepping(bench, _channel(bench, 10**6), threads, 40) for threads in (2, 1))
+        runs = (Stepping(bench, _channel(bench, 10**6), threads, 12) for threads in (2, 1))
         yield "speed of two threads over one, 1e6 particles", _ratios(bench, *runs)[0]
 
 
 def _particles(bench: Bench) -> Figures:
-    runs = (Stepping(bench, _channel(bench, count), steps=30) for count in (10**5, 10**6, 10**7))
+    runs = (Stepping(bench, _channel(bench, count), steps=8) for count in (10**5, 10**6, 10**7))
     for power, ratio in enumerate(_ratios(bench, *runs), start=6):
         yield f"cost a particle-step of 1e{power} particles over 1e5", ratio
 
 
 def _mixing(bench: Bench) -> Figures:
-    fresh, mixed = (Stepping(bench, _channel(bench, 10**5)) for _ in range(2))
+    fresh, mixed = (Stepping(bench, _channel(bench, 10**5), steps=50) for _ in range(2))
     mixed.advance(bench.size(5000, 5))
     yield "cost a particle-step after 5,000 steps over the first", _ratios(bench, fresh, mixed)[0]
 
@@ -91,7 +91,7 @@ def _ranks(bench: Bench, folder: Path) -> Figures:
     if not (mpirun and importlib.util.find_spec("mpi4py") and len(usable_cores()) > 1):
         return
     command = _command(
-        _written(folder, _channel(bench, 10**6, 120)), "--threads=1", f"--backend={bench.backend.name}"
+        _written(folder, _channel(bench, 10**6, 60)), "--threads=1", f"--backend={bench.backend.name}"
     )
     ends = []
 

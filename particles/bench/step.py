@@ -18,7 +18,7 @@ from solvers.errors import InputError
 class Stepping:
     """A run without output, advanced a stretch at a time."""
 
-    def __init__(self, bench: Bench, config: dict[str, Any], threads: int = 1, steps: int = 50) -> None:
+    def __init__(self, bench: Bench, config: dict[str, Any], threads: int = 1, steps: int = 16) -> None:
         plan = Plan(load_config(config), Team(), bench.backend.name, threads)
         self.tracker, self.steps = plan.tracker, bench.size(steps, 2)
         self._schedule = plan.schedule.steps(plan.schedule.start, plan.schedule.start)
@@ -31,7 +31,7 @@ class Stepping:
         for _ in range(steps):
             if (step := next(self._schedule, None)) is None or not self.tracker.ledger.in_flight:
                 raise InputError(
-                    "a case must last 300 steps, with particles in flight from its first to its last"
+                    "a case must last 100 steps, with particles in flight from its first to its last"
                 )
             self.tracker.advance(step)
 

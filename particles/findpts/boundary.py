@@ -6,6 +6,7 @@ import numpy as np
 
 from particles.findpts.engine import Engine
 from particles.findpts.topology import Topology
+from solvers.arrays import Ints
 from solvers.errors import InputError
 from solvers.mesh import Mesh
 
@@ -13,6 +14,7 @@ from solvers.mesh import Mesh
 def extract_boundary(engine: Engine, tags: Iterable[str | int] | str | int | None) -> Mesh:
     """Without `tags`, every face that touches no other element; with them, the faces so tagged. Collective."""
     mesh = engine.mesh
+    faces: Ints
     if tags is not None:
         wanted = [str(tag) for tag in ([tags] if isinstance(tags, str | int) else tags)]
         faces = np.flatnonzero(np.isin(mesh.tags.index, [tag_number(mesh.tags.names, t) for t in wanted]))

@@ -25,7 +25,7 @@ class SurfaceTolerance:
 
 def shape_constants(dim: int, rdim: int, order: int) -> dict[str, int]:
     """Elements carry their own term counts, so one build of a kernel serves a range of orders."""
-    return {"DIM": dim, "RDIM": rdim, "TERMS": 8 if order < 8 else 16}
+    return {"DIM": dim, "RDIM": rdim, "TERMS": next(terms for terms in (8, 10, 16) if order < terms)}
 
 
 class Geometry:
@@ -39,7 +39,9 @@ class Geometry:
             "findpts/kernels/setup.cpp",
             **self.constants,
             N=n,
-            TO_CHEBYSHEV=tuple(np.linalg.inv(chebyshev.chebvander(gll_nodes(n), mesh.order)).flat),
+            TO_CHEBYSHEV=tuple(
+                np.linalg.inv(chebyshev.chebvander(gll_nodes(n), mesh.order)).ravel().tolist()
+            ),
             DERIVATIVE=tuple(derivative_matrix(n).flat),
         )
         # Room for the worst case; the pages that simple elements do not need are never touched.

@@ -14,6 +14,8 @@ from solvers.arrays import Array
 
 CELLS_ACROSS = 1.7  # along an element: more shortens the lists, but they no longer stay in cache
 NEWTON_GRAIN = 256
+CACHED_ELEMENTS = 4096  # the boxes of more do not stay in cache, so points are first grouped by place
+BANDS = 1024
 
 
 class LocalSearch:
@@ -23,6 +25,7 @@ class LocalSearch:
         covered = cover(geometry, Team(), CELLS_ACROSS)
         cells, upload = covered.grid.cells, self.backend.upload
         order, start = self.backend.host.group(covered.cell.astype(np.int32), int(cells.prod()))
+        self._band_shift = (int(cells.prod()) // BANDS).bit_length()
         self.grid = self.kernels.struct(
             "Grid",
             edges=[upload(edges) for edges in covered.grid.edges],
@@ -35,12 +38,18 @@ class LocalSearch:
         """Codes include CONTESTED. `iterations`, if given, gets each point's Newton iterations."""
         geometry, xp = self.geometry, self.backend.xp
         found, results = self._results(len(points), iterations)
-        hinted = None
+        hinted = order = cell = None
         if hint is not None:
             hinted = xp.where(hint.rank == self.rank, hint.element, np.int32(-1))
             found.ref[...] = hint.ref
         first = xp.empty(len(points), np.int32)
-        self.kernels.nominate(len(points), geometry.struct, self.grid, points, hinted, results, first)
+        if hint is None and min(geometry.mesh.count, len(points)) > CACHED_ELEMENTS:
+            cell = xp.empty(len(points), np.int32)
+            self.kernels.find_cells(len(points), self.grid, points, self._band_shift, cell, first)
+            order, _ = self.backend.group(first, BANDS)
+        self.kernels.nominate(
+            len(points), geometry.struct, self.grid, points, order, cell, hinted, results, first
+        )
         order, start = self.backend.group(first, geometry.mesh.count)
         unsettled = int(start[-2])
         self.kernels.resolve(

@@ -17,6 +17,18 @@ from solvers.errors import InputError
 from solvers.files.atomic import replacing
 
 _NUMBERED = {"frames": "frame_{}.vtkhdf", "fates": "fates_{}.h5"}
+_SUMMARY_KEYS = (
+    "status",
+    "ledger",
+    "timings",
+    "mesh",
+    "groups",
+    "tags",
+    "physics",
+    "ranks",
+    "fate_files",
+    "times",
+)
 
 
 class RunFolder:
@@ -104,6 +116,8 @@ class RunFolder:
         if not isinstance(summary, dict):
             raise InputError(f"{self.path} is not a run's folder: it has no {self.summary.name}")
         require_version(self.summary, summary.get("format"), summary.get("format_version"), "run")
+        if missing := [key for key in _SUMMARY_KEYS if key not in summary]:
+            raise InputError(f"{self.summary} is damaged: it lacks {', '.join(missing)}")
         return summary
 
 

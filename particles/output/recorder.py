@@ -134,6 +134,7 @@ class Recorder:
             "mesh": {"dim": mesh.dim, "order": mesh.order, **self._physics["the mesh"]},
             "groups": [source.group.name for source in tracker.sources],
             "tags": mesh.tags.names,
+            "periodic": tracker.walls.is_periodic,
             "boundaries": tracker.walls.decisions,
             "physics": self._physics,
             "ranks": ranks,

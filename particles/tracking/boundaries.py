@@ -44,6 +44,7 @@ class Walls:
         self.decisions: list[str] = []  # for the user to read
         self.topology.join_nonconforming()
         self._join_periodic(getattr(fluid.flow, "periodic", ()))
+        self.is_periodic = bool(self.decisions)
         turned = any(abs(m.rotation - np.eye(engine.mesh.dim)).max() > 0 for m in self.topology.motions)
         self.has_rotations = bool(engine.team.total(turned))
 

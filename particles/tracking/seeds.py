@@ -79,7 +79,7 @@ def _file(seed: config.FileSeed, site: Site) -> Seeder:
         spill.flush()
         kept = np.memmap(spill, np.float64, "r", shape=points.shape)
     return _placed(
-        len(kept), lambda index: np.array(kept[index % len(kept)]), hashlib.sha256(points).hexdigest()
+        len(kept), lambda index: np.array(kept[index % len(kept)]), hashlib.sha256(kept.data).hexdigest()
     )
 
 

@@ -21,7 +21,7 @@ from solvers.flows import Flow
 
 # A particle that is out of order, or a row that is empty, wastes a little in every step. Sort once that
 # has added up to the price of a sort, in units of the number of particles.
-SORT_PRICE = 0.6
+SORT_PRICE = 0.3
 
 
 class Tracker:

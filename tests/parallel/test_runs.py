@@ -22,7 +22,7 @@ TORUS = {
 
 
 def on_ranks(folder, config, ranks, *options):
-    out = folder / f"on{ranks}-{len(os.listdir(folder))}"
+    out = folder / f"on{ranks}-{len(list(folder.iterdir()))}"
     done = particles("run", write(folder / "config.yaml", config), "--out", out, *options, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Ledger:") == 1

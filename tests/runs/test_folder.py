@@ -88,7 +88,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 def test_check_prints_the_plan_and_writes_nothing(tmp_path):
     done = particles("check", write(tmp_path / "small.yaml", SMALL), cwd=tmp_path)
-    assert done.returncode == 0 and os.listdir(tmp_path) == ["small.yaml"]
+    assert done.returncode == 0 and list(tmp_path.iterdir()) == [tmp_path / "small.yaml"]
     for fact in ("9 quadrilaterals of order 5", "50 seeds, tracers", "120 of ab2", "Memory", "ymin reflect"):
         assert fact in done.stdout
 

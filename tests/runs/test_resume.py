@@ -1,4 +1,3 @@
-import os
 import resource
 import signal
 
@@ -138,7 +137,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbrok
 def test_other_physics_is_refused_by_its_key(simulate, key, checkpointed):
     out = simulate(busy(0.02)).path
     if not checkpointed:
-        os.remove(out / "checkpoint.h5")
+        (out / "checkpoint.h5").unlink()
     with pytest.raises(InputError, match=f"cannot resume: {key.partition('=')[0]} was"):
         simulate(busy(), key, out=out, resume=True)
     assert open_run(out).complete
@@ -147,7 +146,7 @@ def test_other_physics_is_refused_by_its_key(simulate, key, checkpointed):
 def test_an_edited_seed_file_or_an_earlier_end_is_refused(simulate, tmp_path):
     config = busy(0.1) | {"particles": [listed(tmp_path / "seeds.csv", np.full((1, 3), 0.5))]}
     out = simulate(config).path
-    with pytest.raises(InputError, match="has reached 0.1"):
+    with pytest.raises(InputError, match=r"has reached 0\.1"):
         simulate(config, "time.end=0.04", out=out, resume=True)
     listed(tmp_path / "seeds.csv", np.full((1, 3), 0.6))
     with pytest.raises(InputError, match=r"particles\.0\.seed\.path"):

@@ -42,6 +42,7 @@ constexpr int SIMD_WIDTH = 2;
 
 template <int W> struct PackOf { typedef double type __attribute__((vector_size(8 * W))); };
 template <int W> using Pack = typename PackOf<W>::type;
+typedef Pack<SIMD_WIDTH> Lanes;
 
 template <int W> INLINE Pack<W> load(const double* from) {
   Pack<W> pack;

@@ -22,6 +22,7 @@ INLINE double power(double x, double y) { return pow(x, y); }
 INLINE double infinity() { return __longlong_as_double(0x7ff0000000000000); }
 
 constexpr int SIMD_WIDTH = 1;
+typedef double Lanes;
 
 template <int W> struct Pack {
   double lane[W];

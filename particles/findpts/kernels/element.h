@@ -2,16 +2,19 @@
 //
 // The map is a Chebyshev series about the element's centre, cut in each direction where the rest is
 // below the precision of the stored coordinates. So an affine, trilinear or extruded element costs only
-// what it has, and the first terms of any element are a cheap model of it. A coefficient is one SIMD
-// pack of (x, y, z), and they lie [t][s][r].
+// what it has, and the first terms of any element are a cheap model of it. A coefficient is (x, y, z),
+// padded to a SIMD pack, and they lie [t][s][r].
 //
 // Constants: DIM coordinates, RDIM reference coordinates, at most TERMS terms a direction.
 #pragma once
 #include "backend/kernels/algebra.h"
 
-typedef Vector<DIM> Point;
-typedef Vector<RDIM> Ref;
-typedef Matrix<RDIM, DIM> Tangents;  // row a is dx/dr_a; its dual has the rows dr_a/dx
+template <class T> using PointOf = Vector<DIM, T>;
+template <class T> using RefOf = Vector<RDIM, T>;
+template <class T> using TangentsOf = Matrix<RDIM, DIM, T>;  // row a is dx/dr_a; its dual has the rows dr_a/dx
+typedef PointOf<double> Point;
+typedef RefOf<double> Ref;
+typedef TangentsOf<double> Tangents;
 typedef Matrix<DIM, DIM> Square;
 
 constexpr int LANES = DIM == 2 ? 2 : 4;
@@ -61,15 +64,16 @@ INLINE Coefficient scaled_add(double weight, Coefficient term, Coefficient sum) 
 }
 
 // T_k(x), and with SLOPE its derivative, for k < count.
-template <int CAPACITY, bool SLOPE> struct Chebyshev {
-  double value[CAPACITY], slope[CAPACITY];
-  INLINE Chebyshev(double x, int count) {
-    value[0] = 1, value[1] = x, slope[0] = 0, slope[1] = 1;
+template <int CAPACITY, bool SLOPE, class P> struct Chebyshev {
+  P value[CAPACITY], slope[CAPACITY];
+  INLINE Chebyshev(P x, int count) {
+    const P twice = x + x, zero = {}, one = splat<LANES_OF<P>>(1);
+    value[0] = one, value[1] = x, slope[0] = zero, slope[1] = one;
     FOR(j, CAPACITY - 2) {
       const int k = j + 2;
       if (k >= count) break;
-      value[k] = 2 * x * value[k - 1] - value[k - 2];
-      if (SLOPE) slope[k] = 2 * x * slope[k - 1] + (2 * value[k - 1] - slope[k - 2]);
+      value[k] = multiply_add(twice, value[k - 1], zero - value[k - 2]);
+      if (SLOPE) slope[k] = multiply_add(twice, slope[k - 1], value[k - 1] + value[k - 1] - slope[k - 2]);
     }
   }
 };
@@ -77,55 +81,76 @@ template <int CAPACITY, bool SLOPE> struct Chebyshev {
 struct Series {
   const double* coefficients;
   int terms[3], stride[2];  // strides between rows and between planes, in doubles
+  double tolerance;         // for Newton's method; see `invert`
 };
 
 INLINE Series series(const Geometry& geometry, const Element& e, int limit = TERMS) {
   const int row = e.terms[0] * LANES;
   return {geometry.coefficients + e.offset,
           {least(e.terms[0], limit), least(e.terms[1], limit), least(e.terms[2], limit)},
-          {row, row * e.terms[1]}};
+          {row, row * e.terms[1]},
+          e.shape == TWISTED ? 2e-16 : 2e-14};
 }
 
 INLINE bool has_cheaper_model(const Element& e) {
   return e.terms[0] * e.terms[1] * e.terms[2] > 2 * MODEL_TERMS * MODEL_TERMS * MODEL_TERMS;
 }
 
-// Sum factorisation with ROW terms along r, unrolled. Returns x - center.
-template <int ROW, bool SLOPE> INLINE Point sum_rows(const Series& map, const Ref& r, Tangents* tangents) {
+// Sum factorisation with ROW terms along r, unrolled. Returns x - center. For one point a pack holds its
+// coordinates; for a point in each lane the coordinates take turns. The sums are the same either way.
+template <int ROW, bool SLOPE, class T>
+INLINE PointOf<T> sum_rows(const Series& map, const RefOf<T>& r, TangentsOf<T>* tangents) {
   if constexpr (ROW < TERMS) {
     if (map.terms[0] > ROW) return sum_rows<ROW + 1, SLOPE>(map, r, tangents);
   }
+  constexpr bool ALONE = LANES_OF<T> == 1;
+  constexpr int W = ALONE ? LANES : LANES_OF<T>;
+  typedef Pack<W> P;
+  const auto spread = [&](int axis) {
+    if constexpr (ALONE) return splat<W>(r[axis % RDIM]);
+    else return r[axis % RDIM];
+  };
+  const auto term = [](const double* at) { return ALONE ? load<W>(at) : splat<W>(*at); };
   const int rows = RDIM > 1 ? map.terms[1] : 1, planes = RDIM > 2 ? map.terms[2] : 1;
-  const Chebyshev<ROW, SLOPE> along_r(r[0], ROW);
-  const Chebyshev<TERMS, SLOPE> along_s(r[1 % RDIM], rows), along_t(r[2 % RDIM], planes);
-  const Coefficient zero = splat<LANES>(0);
-  Coefficient x = zero, x_r = zero, x_s = zero, x_t = zero;
-  NO_UNROLL for (int k = 0; k < planes; ++k) {
-    const double* row = map.coefficients + k * map.stride[1];
-    Coefficient plane = zero, plane_r = zero, plane_s = zero;
-    NO_UNROLL for (int j = 0; j < rows; ++j, row += map.stride[0]) {
-      Coefficient line_r = load<LANES>(row + LANES), line = scaled_add(r[0], line_r, load<LANES>(row));
-      FOR(i, ROW - 2) {
-        const Coefficient term = load<LANES>(row + (i + 2) * LANES);
-        line = scaled_add(along_r.value[i + 2], term, line);
-        if (SLOPE) line_r = scaled_add(along_r.slope[i + 2], term, line_r);
+  const Chebyshev<ROW, SLOPE, P> along_r(spread(0), ROW);
+  const Chebyshev<TERMS, SLOPE, P> along_s(spread(1), rows), along_t(spread(2), planes);
+  PointOf<T> point;
+  NO_UNROLL for (int turn = 0; turn < (ALONE ? 1 : DIM); ++turn) {
+    P x = {}, x_r = {}, x_s = {}, x_t = {};
+    NO_UNROLL for (int k = 0; k < planes; ++k) {
+      const double* row = map.coefficients + k * map.stride[1] + turn;
+      P plane = {}, plane_r = {}, plane_s = {};
+      NO_UNROLL for (int j = 0; j < rows; ++j, row += map.stride[0]) {
+        P line_r = term(row + LANES), line = multiply_add(along_r.value[1], line_r, term(row));
+        FOR(i, ROW - 2) {
+          const P next = term(row + (i + 2) * LANES);
+          line = multiply_add(along_r.value[i + 2], next, line);
+          if (SLOPE) line_r = multiply_add(along_r.slope[i + 2], next, line_r);
+        }
+        plane = multiply_add(along_s.value[j], line, plane);
+        if (SLOPE) plane_r = multiply_add(along_s.value[j], line_r, plane_r);
+        if (SLOPE) plane_s = multiply_add(along_s.slope[j], line, plane_s);
       }
-      plane = scaled_add(along_s.value[j], line, plane);
-      if (SLOPE) plane_r = scaled_add(along_s.value[j], line_r, plane_r);
-      if (SLOPE) plane_s = scaled_add(along_s.slope[j], line, plane_s);
+      x = multiply_add(along_t.value[k], plane, x);
+      if (SLOPE) x_r = multiply_add(along_t.value[k], plane_r, x_r);
+      if (SLOPE) x_s = multiply_add(along_t.value[k], plane_s, x_s);
+      if (SLOPE) x_t = multiply_add(along_t.slope[k], plane, x_t);
     }
-    x = scaled_add(along_t.value[k], plane, x);
-    if (SLOPE) x_r = scaled_add(along_t.value[k], plane_r, x_r);
-    if (SLOPE) x_s = scaled_add(along_t.value[k], plane_s, x_s);
-    if (SLOPE) x_t = scaled_add(along_t.slope[k], plane, x_t);
+    const auto keep = [&](PointOf<T>& out, P sum) {
+      if constexpr (ALONE) out = to_point(sum);
+      else out[turn] = sum;
+    };
+    keep(point, x);
+    if (SLOPE) FOR(a, RDIM) keep((*tangents)[a], a == 0 ? x_r : a == 1 ? x_s : x_t);
   }
-  const Coefficient slopes[3] = {x_r, x_s, x_t};
-  if (SLOPE) FOR(a, RDIM) (*tangents)[a] = to_point(slopes[a]);
-  return to_point(x);
+  return point;
 }
 
-OUTLINE Point position(const Series& map, const Ref& r) { return sum_rows<2, false>(map, r, nullptr); }
-OUTLINE Point position(const Series& map, const Ref& r, Tangents& tangents) {
+template <class T> OUTLINE PointOf<T> position(const Series& map, const RefOf<T>& r) {
+  return sum_rows<2, false, T>(map, r, nullptr);
+}
+
+template <class T> OUTLINE PointOf<T> position(const Series& map, const RefOf<T>& r, TangentsOf<T>& tangents) {
   return sum_rows<2, true>(map, r, &tangents);
 }
 
@@ -155,9 +180,9 @@ OUTLINE Matrix<RDIM, RDIM> curvature(const Series& map, const Ref& r, const Poin
 }
 
 // The first RDIM coordinates in the frame: exact for an affine element, else a first guess.
-INLINE Ref frame_ref(const Element& e, const Point& offset) {
-  Ref r;
-  FOR(a, RDIM) r[a] = dot(e.frame[a], offset);
+template <class T> INLINE RefOf<T> frame_ref(const Element& e, const PointOf<T>& offset) {
+  RefOf<T> r;
+  FOR(a, RDIM) r[a] = dot(in_all_lanes<T>(e.frame[a]), offset);
   return r;
 }
 

@@ -1,6 +1,6 @@
 // Evaluating nodal fields, [element][component][t][s][r], at reference coordinates.
 //
-// The (s, r) plane is treated as one contiguous run, so the SIMD packs are full at any order.
+// On a CPU the (s, r) plane is treated as one contiguous run, so the SIMD packs are full at any order.
 // Constants: N nodes a direction at NODES with barycentric WEIGHTS; GROUP components are summed together.
 #include "backend/kernels/algebra.h"
 
@@ -9,9 +9,9 @@ typedef Vector<RDIM> Ref;
 TABLE double nodes[N] = NODES;
 TABLE double barycentric[N] = WEIGHTS;
 
-constexpr int PLANE = RDIM == 3 ? N * N : N;    // values in the contiguous run
-constexpr int PLANES = RDIM == 1 ? 1 : N;
-constexpr int VALUES = PLANE * PLANES;          // of one component in one element
+constexpr bool FLAT = RDIM == 3 && SIMD_WIDTH > 1;  // a GPU thread has no registers to spare for a plane's weights
+constexpr int VALUES = RDIM == 1 ? N : RDIM == 2 ? N * N : N * N * N;  // of one component in one element
+constexpr int PLANE = FLAT ? N * N : N, PLANES = VALUES / PLANE;       // the contiguous runs
 constexpr int WIDTH = PLANE >= SIMD_WIDTH ? SIMD_WIDTH : PLANE >= 4 ? 4 : 2;
 constexpr int PACKS = (PLANE + WIDTH - 1) / WIDTH;
 constexpr int AXES = SIMD_WIDTH == 1 ? RDIM : RDIM == 3 ? 4 : 2;
@@ -33,10 +33,11 @@ INLINE int first_of(int pack) { return least(pack * WIDTH, PLANE - WIDTH); }
 
 struct Weights {
   Pack<WIDTH> within[PACKS];  // of each value in a plane
-  double across[PLANES];
+  double s[N], t[N];
+  INLINE double across(int plane) const { return RDIM == 1 ? 1 : RDIM == 2 ? s[plane] : FLAT ? t[plane] : s[plane % N] * t[plane / N]; }
   INLINE explicit Weights(const Ref& r) {
     const Basis basis(r);
-    FOR(k, PLANES) across[k] = RDIM == 1 ? 1 : basis.at[k][RDIM - 1];
+    FOR(k, N) s[k] = basis.at[k][1 % RDIM], t[k] = basis.at[k][2 % RDIM];
     FOR(p, PACKS) {
       Pack<WIDTH> along_r, along_s;
       FOR(l, WIDTH) {
@@ -44,7 +45,7 @@ struct Weights {
         along_r[l] = place < p * WIDTH ? 0 : basis.at[place % N][0];
         along_s[l] = basis.at[place / N][1 % RDIM];
       }
-      within[p] = RDIM == 3 ? along_r * along_s : along_r;
+      within[p] = FLAT ? along_r * along_s : along_r;
     }
   }
 };
@@ -53,9 +54,9 @@ struct Weights {
 template <int COUNT> INLINE void add_columns(const double* values, const Weights& weights, int pack, Pack<WIDTH>* total) {
   Pack<WIDTH> column[GROUP][COUNT];
   FOR(c, GROUP) FOR(p, COUNT)
-    column[c][p] = splat<WIDTH>(weights.across[0]) * load<WIDTH>(values + c * VALUES + first_of(pack + p));
+    column[c][p] = splat<WIDTH>(weights.across(0)) * load<WIDTH>(values + c * VALUES + first_of(pack + p));
   NO_UNROLL for (int k = 1; k < PLANES; ++k) {
-    const Pack<WIDTH> weight = splat<WIDTH>(weights.across[k]);
+    const Pack<WIDTH> weight = splat<WIDTH>(weights.across(k));
     values += PLANE;
     FOR(c, GROUP) FOR(p, COUNT)
       column[c][p] = multiply_add(weight, load<WIDTH>(values + c * VALUES + first_of(pack + p)), column[c][p]);

@@ -13,54 +13,63 @@ struct Solution {
   int iterations;
 };
 
-// From the guess in r. On success r is right to rounding, and `inverse` holds dr/dx close to it.
-INLINE bool invert(const Series& map, const Point& x, Ref& r, Tangents& inverse, int& iterations) {
-  double drift = 1;  // how far r has moved since `inverse` was evaluated
-  NO_UNROLL for (int left = 16; left--;) {
-    ++iterations;
+// From the guess in r. Where it succeeds, r is right to rounding and `inverse` holds dr/dx close to it.
+// Only the lanes in `active` are worked on.
+template <class T, class Mask>
+INLINE Mask invert(const Series& map, const PointOf<T>& x, RefOf<T>& r, TangentsOf<T>& inverse, T& iterations, Mask active) {
+  Mask solved = {};
+  T drift = constant<T>(1);  // how far r has moved since `inverse` was evaluated
+  NO_UNROLL for (int left = 16; left-- && in_any_lane(active);) {
+    iterations = active ? iterations + 1 : iterations;
     // Near the answer the Jacobian is reused, which costs less than half.
-    const bool reuse = RDIM == DIM && drift < 1e-4;
-    Tangents tangents;
-    const Point residual = x - (reuse ? position(map, r) : position(map, r, tangents));
-    if (!reuse) inverse = dual(tangents), drift = 0;
-    const Ref step = inverse * residual;
-    const double size = largest(step);
-    drift += size;
-    if (within(r + step, REACH)) {
-      r += step;
-      if (size * drift < 2e-16) return true;  // the error left is about this, times the curvature
-      continue;
+    const Mask renew = active & (drift >= (RDIM == DIM ? 2e-4 : 0));
+    TangentsOf<T> tangents;
+    const PointOf<T> residual = x - (in_any_lane(renew) ? position(map, r, tangents) : position(map, r));
+    if (in_any_lane(renew)) {
+      tangents = dual(tangents), drift = renew ? T{} : drift;
+      FOR(a, RDIM) inverse[a] = choose(renew, tangents[a], inverse[a]);
     }
-    const Ref held = clamp(r + step, REACH);
-    if (!finite(step) || largest(held - r) < 0.02) return false;
-    r = held;
+    const RefOf<T> step = inverse * residual, held = clamp(r + step, REACH);
+    const T size = largest(step);
+    drift += size;
+    const Mask free = within(r + step, REACH);
+    active &= free | (finite(step) & (largest(held - r) > 0.02));  // else it presses on to the outside
+    r = choose(active, held, r);
+    solved |= active & free & (size * drift < map.tolerance);  // the error left is that, times the curvature
+    active &= !solved;
   }
-  return false;
+  return solved;
 }
 
-INLINE double sample_gap(const double* samples, int n, const Point& x) {
-  Point gap;
+INLINE bool invert(const Series& map, const Point& x, Ref& r, Tangents& inverse) {
+  double iterations = 0;
+  return invert(map, x, r, inverse, iterations, true);
+}
+
+template <class T> INLINE T sample_gap(const double* samples, int n, const PointOf<T>& x) {
+  PointOf<T> gap;
   FOR(c, DIM) gap[c] = samples[n * LANES + c] - x[c];
   return dot(gap, gap);
 }
 
 // A start for Newton's method when nothing is known of the point.
-INLINE Ref first_guess(const Geometry& geometry, const Element& e, const Point& x) {
+template <class T> INLINE RefOf<T> first_guess(const Geometry& geometry, const Element& e, const PointOf<T>& x) {
   if (e.shape == TWISTED) {
-    int nearest = 0;
-    double shortest = infinity();
+    T nearest = {}, shortest = constant<T>(infinity());
     for (int n = 0, count = sample_count(e); n < count; ++n) {
-      const double gap = sample_gap(stored_samples(geometry, e), n, x);
-      if (gap < shortest) nearest = n, shortest = gap;
+      const T gap = sample_gap(stored_samples(geometry, e), n, x);
+      nearest = gap < shortest ? constant<T>(n) : nearest, shortest = least(shortest, gap);
     }
-    return sample_ref(e, nearest);
+    RefOf<T> r = {};
+    FOR(l, LANES_OF<T>) r = choose(nearest == lane(nearest, l), in_all_lanes<T>(sample_ref(e, lane(nearest, l))), r);
+    return r;
   }
-  Ref r = clamp(frame_ref(e, x), 1);
+  RefOf<T> r = clamp(frame_ref(e, x), 1);
   NO_UNROLL for (int left = has_cheaper_model(e) ? 2 : 0; left--;) {
-    Tangents tangents;
-    const Point residual = x - position(series(geometry, e, MODEL_TERMS), r, tangents);
-    const Ref better = clamp(r + dual(tangents) * residual, 1);
-    if (finite(better)) r = better;
+    TangentsOf<T> tangents;
+    const PointOf<T> residual = x - position(series(geometry, e, MODEL_TERMS), r, tangents);
+    const RefOf<T> better = clamp(r + dual(tangents) * residual, 1);
+    r = choose(finite(better), better, r);
   }
   return r;
 }
@@ -160,12 +169,12 @@ OUTLINE Solution descend_everywhere(const Geometry& geometry, const Element& e, 
 OUTLINE Solution project(const Geometry& geometry, const Element& e, const Point& x, bool anywhere) {
   const Series map = series(geometry, e);
   Ref r = first_guess(geometry, e, x);
-  Tangents inverse;
-  int iterations = 0;
+  Tangents inverse = {};
+  double iterations = 0;
   Ref inverted = r;
-  if (RDIM == DIM && invert(map, x, inverted, inverse, iterations)) {
+  if (invert(map, x, inverted, inverse, iterations, RDIM == DIM)) {
     r = clamp(inverted, 1);
-    if (within(inverted, 1 + e.rounding)) return {r, length(x - position(map, r)), iterations};
+    if (within(inverted, 1 + e.rounding)) return {r, length(x - position(map, r)), int(iterations)};
   }
   Solution best = descend(map, x, r);
   best.iterations += iterations;

@@ -1,4 +1,5 @@
 // Finding points among one rank's elements.
+#include "findpts/kernels/gang.h"
 #include "findpts/kernels/newton.h"
 
 // CONTESTED is INTERIOR, but so near a face (or off a surface) that another element may claim the point too.
@@ -25,17 +26,22 @@ struct Candidates {
   i64 begin, end;
 };
 
-INLINE Candidates candidates(const Grid& grid, const Point& x) {
-  i64 cell = 0;
+// The cell's number, or -1 outside the grid.
+INLINE int cell_of(const Grid& grid, const Point& x) {
+  int cell = 0;
   FOR(k, DIM) {
     const int c = DIM - 1 - k;
     const double* edges = grid.edges[c];
-    if (!(edges[0] <= x[c] && x[c] <= edges[grid.cells[c]])) return {0, 0};
+    if (!(edges[0] <= x[c] && x[c] <= edges[grid.cells[c]])) return -1;
     int first = 0;
-    for (int count = grid.cells[c]; count > 1; count -= count / 2) first += edges[first + count / 2] <= x[c] ? count / 2 : 0;
+    for (int count = grid.cells[c]; count > 1; count -= count / 2) first += (edges[first + count / 2] <= x[c]) * (count / 2);
     cell = cell * grid.cells[c] + first;
   }
-  return {grid.start[cell], grid.start[cell + 1]};
+  return cell;
+}
+
+INLINE Candidates candidates(const Grid& grid, int cell) {
+  return cell < 0 ? Candidates{0, 0} : Candidates{grid.start[cell], grid.start[cell + 1]};
 }
 
 INLINE bool holds(const Point& lower, const Point& upper, const Point& x) {
@@ -51,9 +57,9 @@ INLINE bool in_boxes(const Geometry& geometry, int element, const Point& x) {
 }
 
 // Further inside than any crack or overlap between elements reaches.
-INLINE bool is_deep(const Element& e, const Ref& r) {
-  bool deep = true;
-  FOR(a, RDIM) deep &= fabs(r[a]) < 1 - 8 * e.slack[a];
+template <class T> INLINE auto is_deep(const Element& e, const RefOf<T>& r) {
+  auto deep = finite(r);
+  FOR(a, RDIM) deep &= magnitude(r[a]) < 1 - 8 * e.slack[a];
   return deep;
 }
 
@@ -88,76 +94,117 @@ struct Verdict {
   }
 };
 
-// First pass, in the points' own order. Settles those in affine elements and those in no box. For the rest
+// Each point's cell, and the band of 2^shift cells that it is in.
+KERNEL(find_cells, Grid grid, const Point* points, int shift, int* cell, int* band) {
+  FOR_EACH(i) cell[i] = cell_of(grid, points[i]), band[i] = cell[i] >> shift;
+}
+
+// The element that is likeliest to hold a point, of those looked at.
+struct Nominee {
+  int element = -1;
+  double depth = infinity();
+  bool settled = false;  // beyond doubt, at `r`
+  Ref r;
+
+  INLINE void consider(const Geometry& geometry, int candidate, const Point& x) {
+    if (!holds(geometry.boxes[candidate].lower, geometry.boxes[candidate].upper, x)) return;
+    const Element& e = geometry.elements[candidate];
+    const Point framed = e.frame * (x - e.center);
+    if (!holds(e.lower, e.upper, framed)) return;
+    FOR(a, RDIM) r[a] = framed[a];
+    settled = RDIM == DIM && e.shape == AFFINE && is_deep(e, r);
+    if (settled || largest(r) < depth) element = candidate, depth = largest(r);
+  }
+};
+
+// First pass, in `order` if given. Settles the points in affine elements and those in no box. For the rest
 // it names the likeliest element in `first`, so that they can be grouped and each element be read once.
-// A point with a valid element in `hinted` keeps that and its reference coordinates as its start.
-KERNEL(nominate, Geometry geometry, Grid grid, const Point* points, const int* hinted, Results results, int* first) {
-  FOR_EACH(i) {
+// A point that is still near its element in `hinted` keeps its reference coordinates as its start.
+KERNEL(nominate, Geometry geometry, Grid grid, const Point* points, const int* order, const int* cell, const int* hinted,
+       Results results, int* first) {
+  FOR_EACH(n) {
+    const int i = order ? order[n] : n;
+    if (order) {
+      const int later = order[least(n + 8, ITEM_COUNT - 1)];
+      prefetch(points + later), prefetch(cell + later), prefetch(first + later), prefetch(results.ref + later);
+    }
     const Point x = points[i];
     const int hint = hinted && 0 <= hinted[i] && hinted[i] < geometry.count && within(results.ref[i], 1) ? hinted[i] : -1;
-    int best = -1;
-    double lowest = infinity();
-    Ref r;
-    const auto settles = [&](int element) {
-      const Element& e = geometry.elements[element];
-      if (!holds(geometry.boxes[element].lower, geometry.boxes[element].upper, x)) return false;
-      const Point framed = e.frame * (x - e.center);
-      if (!holds(e.lower, e.upper, framed)) return false;
-      FOR(a, RDIM) r[a] = framed[a];
-      const bool settled = RDIM == DIM && e.shape == AFFINE && is_deep(e, r);
-      if (settled || largest(r) < lowest) best = element, lowest = largest(r);
-      return settled;
-    };
-    bool settled = hint >= 0 && settles(hint);
-    if (best < 0 || geometry.elements[best].shape == AFFINE) {
-      for (Candidates list = settled ? Candidates{0, 0} : candidates(grid, x); list.begin < list.end && !settled;)
-        settled = settles(grid.members[list.begin++]);
+    Nominee best;
+    if (hint >= 0) best.consider(geometry, hint, x);
+    if (!best.settled && (best.element < 0 || geometry.elements[hint].shape == AFFINE)) {
+      for (Candidates list = candidates(grid, cell ? cell[i] : cell_of(grid, x)); list.begin < list.end; ++list.begin) {
+        best.consider(geometry, grid.members[list.begin], x);
+        if (best.settled || best.depth < 0.8) break;  // so central that a better one is unlikely
+      }
     }
-    first[i] = settled ? -1 : best;
-    if (settled) store(results, i, INTERIOR, best, {r, 0, 0});
-    else if (best < 0) Verdict().report(geometry, results, i);
-    else if (best != hint) results.ref[i] = filled<RDIM>(not_a_number());
+    first[i] = best.settled ? -1 : best.element;
+    if (best.settled) store(results, i, INTERIOR, best.element, {best.r, 0, 0});
+    else if (best.element < 0) Verdict().report(geometry, results, i);
+    else if (best.element != hint) results.ref[i] = filled<RDIM>(not_a_number());
   }
 }
 
-// Whether x is beyond doubt in this element. A NaN in `solution.r` asks for a cold start.
-INLINE bool claims(const Geometry& geometry, int element, const Point& x, Solution& solution) {
+// Whether x is beyond doubt in this element. A NaN in r asks for a cold start.
+template <class T>
+INLINE auto claims(const Geometry& geometry, int element, const PointOf<T>& x, RefOf<T>& r, T& squared_gap, T& iterations) {
   const Element& e = geometry.elements[element];
   const Series map = series(geometry, e);
-  const Point offset = x - e.center;
-  if (!finite(solution.r)) solution.r = first_guess(geometry, e, offset);
-  Tangents inverse;
-  if (!invert(map, offset, solution.r, inverse, solution.iterations) || !is_deep(e, solution.r)) return false;
-  solution.distance = RDIM == DIM ? 0 : length(offset - position(map, solution.r));
-  return solution.distance <= e.crack;
+  const PointOf<T> offset = x - in_all_lanes<T>(e.center);
+  if (in_any_lane(!finite(r))) r = choose(finite(r), r, first_guess(geometry, e, offset));
+  TangentsOf<T> inverse = {};
+  auto claimed = invert(map, offset, r, inverse, iterations, finite(offset));
+  claimed &= is_deep(e, r);
+  const PointOf<T> gap = RDIM == DIM ? PointOf<T>{} : offset - position(map, r);
+  squared_gap = dot(gap, gap);
+  claimed &= squared_gap <= e.crack * e.crack;
+  return claimed;
+}
+
+// For a point that its likeliest element did not claim.
+OUTLINE void ask_the_others(const Geometry& geometry, const Grid& grid, const Point& x, int first, double iterations,
+                            const Results& results, i64 i) {
+  const Candidates list = candidates(grid, cell_of(grid, x));
+  for (i64 k = list.begin; k < list.end; ++k) {
+    const int element = grid.members[k];
+    Ref r = filled<RDIM>(not_a_number());
+    double squared_gap;
+    if (element != first && in_boxes(geometry, element, x) && claims(geometry, element, x, r, squared_gap, iterations))
+      return store(results, i, INTERIOR, element, {r, root(squared_gap), int(iterations)});
+  }
+  // On a face, outside, or hard to invert. Each element's answer here depends on that element alone.
+  Verdict verdict;
+  verdict.solution.iterations = iterations;
+  for (i64 k = list.begin; k < list.end; ++k)
+    if (in_boxes(geometry, grid.members[k], x)) verdict.consider(geometry, results, grid.members[k], x, false);
+  verdict.report(geometry, results, i);
+}
+
+template <class T>
+OUTLINE void resolve_together(const Geometry& geometry, const Grid& grid, const Point* points, const Crew<T>& crew,
+                              const Results& results) {
+  RefOf<T> r = crew.gather(results.ref);
+  T squared_gap, iterations = {};
+  const auto claimed = claims(geometry, crew.element, crew.gather(points), r, squared_gap, iterations);
+  for (int l = 0; l < crew.count; ++l) {
+    const int i = crew.rows[l], used = lane(iterations, l);
+    if (lane(claimed, l)) store(results, i, INTERIOR, crew.element, {in_lane(r, l), root(lane(squared_gap, l)), used});
+    else ask_the_others(geometry, grid, points[i], crew.element, used, results, i);
+  }
 }
 
 // Second pass, over the unsettled points grouped by `first`.
 KERNEL(resolve, Geometry geometry, Grid grid, const Point* points, const int* order, const int* first, Results results) {
+  const auto job = [&](const auto& crew) { resolve_together(geometry, grid, points, crew, results); };
+  Gang<decltype(job)> gang = {job};
   FOR_EACH(n) {
-    const int i = order[n], ahead = order[least(n + 4, ITEM_COUNT - 1)];
-    prefetch(points + ahead), prefetch(first + ahead), prefetch(results.ref + ahead);
-    const Point x = points[i];
-    Solution solution = {results.ref[i], 0, 0};
-    int element = first[i];
-    bool settled = claims(geometry, element, x, solution);
-    const Candidates list = settled ? Candidates{0, 0} : candidates(grid, x);
-    for (i64 k = list.begin; k < list.end && !settled; ++k) {
-      element = grid.members[k];
-      solution.r = filled<RDIM>(not_a_number());
-      settled = element != first[i] && in_boxes(geometry, element, x) && claims(geometry, element, x, solution);
-    }
-    if (settled) {
-      store(results, i, INTERIOR, element, solution);
-      continue;
-    }
-    // On a face, outside, or hard to invert. Each element's answer here depends on that element alone.
-    Verdict verdict;
-    verdict.solution.iterations = solution.iterations;
-    for (i64 k = list.begin; k < list.end; ++k)
-      if (in_boxes(geometry, grid.members[k], x)) verdict.consider(geometry, results, grid.members[k], x, false);
-    verdict.report(geometry, results, i);
+    const int later = order[least(n + 16, ITEM_COUNT - 1)], soon = first[order[least(n + 8, ITEM_COUNT - 1)]];
+    prefetch(points + later), prefetch(first + later), prefetch(results.ref + later);
+    prefetch(results.code + later), prefetch(results.element + later), prefetch(results.distance + later);
+    FOR(line, 4) prefetch((const char*)(geometry.elements + soon) + 64 * line);
+    gang.add(order[n], first[order[n]], first[order[least(n + 1, ITEM_COUNT - 1)]]);
   }
+  gang.finish();
 }
 
 INLINE double gap_to(const Box& box, const Point& x) {

@@ -20,10 +20,6 @@ struct Allowance {
   double* coefficients;
 };  // shared
 
-INLINE Coefficient lower_of(Coefficient a, Coefficient b) { return a < b ? a : b; }
-INLINE Coefficient upper_of(Coefficient a, Coefficient b) { return a > b ? a : b; }
-INLINE Coefficient magnitude(Coefficient a) { return upper_of(a, -a); }
-
 template <int AXIS> INLINE void apply(const double* matrix, const Coefficient* in, Coefficient* out) {
   constexpr int S = STRIDE[AXIS];
   NO_UNROLL for (int line = 0; line < NODES / N; ++line) {
@@ -126,11 +122,11 @@ INLINE Box bound(const Coefficient* kept, const Element& e, const Square& view) 
         FOR(r, 7) {
           Coefficient control = line[0];
           FOR(i, 3) control = scaled_add(bernstein[r][i + 1], line[i + 1], control);
-          low = lower_of(low, control), high = upper_of(high, control);
+          low = least(low, control), high = most(high, control);
         }
       }
     }
-    lower = upper_of(lower, low - rest), upper = lower_of(upper, high + rest);
+    lower = most(lower, low - rest), upper = least(upper, high + rest);
   }
   return {to_point(lower), to_point(upper)};
 }
@@ -171,7 +167,7 @@ KERNEL(describe_elements, const double* coordinates, Allowance allowance, Elemen
       Coefficient node = {};
       FOR(c, DIM) node[c] = given[c * NODES + n];
       nodes[n] = node - middle;
-      spread = upper_of(spread, magnitude(nodes[n]));
+      spread = most(spread, magnitude(nodes[n]));
     }
     const Point reach = to_point(magnitude(middle) + spread);
     const double ours = EPSILON * (0.75 * largest(reach) + 32 * largest(to_point(spread))) + 1e-300;

@@ -42,30 +42,33 @@ INLINE Ref across(const Ref& r, int face, const Link& link) {
 // The longest piece of path, in reference coordinates, that a cubic describes well in this element.
 INLINE double stride(const Element& e) { return 2.0 / most(2, most(e.terms[0], most(e.terms[1], e.terms[2])) - 1); }
 
-// The usual step: true if the whole path from x at r to `target` is clearly inside; then r is the target's.
-INLINE bool stays_inside(const Geometry& geometry, const Element& e, const Point& x, const Point& target, Ref& r) {
-  if (e.shape == AFFINE) {
-    const Ref next = frame_ref(e, target);
-    const bool inside = within(next, 1 + e.rounding);  // convex, so the end decides
-    if (inside) r = next;
-    return inside;
-  }
-  Tangents tangents, inverse;
-  position(series(geometry, e, has_cheaper_model(e) ? MODEL_TERMS : TERMS), r, tangents);
-  const Point chord = target - x;
-  const Ref opening = dual(tangents) * chord;
-  Ref next = r + opening;
-  int iterations = 0;
-  if (!within(next, 1) || !within(opening, stride(e))) return false;
-  if (!invert(series(geometry, e), target, next, inverse, iterations)) return false;
+// An affine element is convex, so the end of a path decides. Sets r to the target's.
+INLINE bool stays_in_affine(const Element& e, const Point& target, Ref& r) {
+  r = frame_ref(e, target);
+  return within(r, 1 + e.rounding);
+}
+
+// The usual step: whether the whole path from x at r to `target` is clearly inside. If so, r is the target's.
+template <class T>
+INLINE auto stays_inside(const Geometry& geometry, const Element& e, const PointOf<T>& x, const PointOf<T>& target, RefOf<T>& r) {
+  const Series model = series(geometry, e, has_cheaper_model(e) ? MODEL_TERMS : TERMS);
+  TangentsOf<T> tangents;
+  const PointOf<T> chord = target - x, start = position(model, r, tangents);
+  TangentsOf<T> inverse = dual(tangents);
+  const RefOf<T> opening = inverse * chord;
+  RefOf<T> next = r + opening;
+  auto inside = within(next, 1);
+  inside &= within(opening, stride(e));
+  if (has_cheaper_model(e)) next += inverse * (chord - (position(model, next) - start));  // follow its bend
+  T iterations = {};
+  inside = invert(series(geometry, e), target, next, inverse, iterations, inside);
   // In reference coordinates the path bows, by less than half of how far its end slopes are from its mean.
-  const Ref mean = next - r, closing = inverse * chord;
-  bool inside = true;
+  const RefOf<T> mean = next - r, closing = inverse * chord;
   FOR(a, RDIM) {
-    const double bow = 0.5 * most(fabs(opening[a] - mean[a]), fabs(closing[a] - mean[a]));
-    inside &= most(fabs(r[a]), fabs(next[a])) + bow <= 1;
+    const T bow = 0.5 * most(magnitude(opening[a] - mean[a]), magnitude(closing[a] - mean[a]));
+    inside &= most(magnitude(r[a]), magnitude(next[a])) + bow <= 1;
   }
-  if (inside) r = next;
+  r = next;
   return inside;
 }
 
@@ -134,7 +137,7 @@ OUTLINE Exit march(const Series& map, const Element& e, const Limits& limits, co
     if (face != ARRIVED) r[face / 2] = sign_of(face);
     return {face, fraction};
   }
-  Tangents tangents, inverse;
+  Tangents tangents, inverse = {};
   const Point start = position(map, r, tangents), chord = target - start;
   Ref rate = dual(tangents) * chord;
   double done = 0, span = 1;
@@ -146,8 +149,7 @@ OUTLINE Exit march(const Series& map, const Element& e, const Limits& limits, co
     const bool last = span >= 1 - done, straight = span * largest(rate) < 1e-8;
     if (last) span = 1 - done;
     Ref next = r + span * rate;
-    int iterations = 0;
-    bool good = straight || invert(map, last ? target : start + (done + span) * chord, next, inverse, iterations);
+    bool good = straight || invert(map, last ? target : start + (done + span) * chord, next, inverse);
     const int face = good ? limits.first_passed(r, next - r) : ARRIVED;
     double reached = span;
     if (face != ARRIVED && straight) {

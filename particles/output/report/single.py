@@ -1,7 +1,5 @@
 """The report of one run: what is on its page, in what order and with what words."""
 
-import re
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -36,7 +34,7 @@ class _Story:
         self.page, self.summary, self.survey = page, summary, survey
         self.box = np.array([summary["mesh"]["lower"], summary["mesh"]["upper"]])
         self.sides = sides = np.ptp(self.box, axis=0)
-        self.periodic = any(re.match(r"[\d,]+ faces are periodic", line) for line in summary["boundaries"])
+        self.periodic = summary["periodic"]
         gravity = np.abs(summary["physics"]["gravity"] or [0])
         lengths = (sides / sides.max()).round(5)  # so that rounding does not choose between equal sides
         self.axis = (

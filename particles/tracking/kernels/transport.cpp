@@ -1,24 +1,42 @@
 // Moves particles to their targets. Each kernel finishes what it can, and lists the rest for a costlier one.
+#include "findpts/kernels/gang.h"
 #include "tracking/kernels/flight.h"
 
 INLINE void enlist(const Cloud& cloud, Counter counter, int* list, i64 row) {
   list[atomic_add(cloud.counters + counter, 1)] = row;
 }
 
+template <class T> OUTLINE void stay_together(const Geometry& geometry, const Cloud& cloud, const Crew<T>& crew, int* walkers) {
+  const Element& e = geometry.elements[crew.element];
+  const PointOf<T> center = in_all_lanes<T>(e.center);
+  RefOf<T> r = crew.gather(cloud.ref);
+  const auto inside = stays_inside(geometry, e, crew.gather(cloud.x) - center, crew.gather(cloud.target) - center, r);
+  FOR(l, LANES_OF<T>) {
+    const int i = crew.rows[l];
+    if (l < crew.count && lane(inside, l)) cloud.x[i] = cloud.target[i], cloud.ref[i] = in_lane(r, l);
+    else if (l < crew.count) enlist(cloud, WALKERS, walkers, i);
+  }
+}
+
 // The warm Find: nearly every particle stays in its element.
 KERNEL(stay, Geometry geometry, Cloud cloud, int* walkers, int* flights) {
+  const auto job = [&](const auto& crew) { stay_together(geometry, cloud, crew, walkers); };
+  Gang<decltype(job)> gang = {job};
   FOR_EACH(i) {
-    if (cloud.element[i] < 0) continue;
+    const int element = cloud.element[i];
+    if (element < 0) continue;
     if (cloud.owner[i] != cloud.rank) {
       enlist(cloud, FLIGHTS, flights, i);
-      continue;
+    } else if (const Element& e = geometry.elements[element]; e.shape == AFFINE) {
+      const Point target = cloud.target[i];
+      Ref r;
+      if (stays_in_affine(e, target - e.center, r)) cloud.x[i] = target, cloud.ref[i] = r;
+      else enlist(cloud, WALKERS, walkers, i);
+    } else {
+      gang.add(i, element, cloud.element[least(i + 1, ITEM_COUNT - 1)]);
     }
-    const Element& e = geometry.elements[cloud.element[i]];
-    const Point target = cloud.target[i];
-    Ref r = cloud.ref[i];
-    if (stays_inside(geometry, e, cloud.x[i] - e.center, target - e.center, r)) cloud.x[i] = target, cloud.ref[i] = r;
-    else enlist(cloud, WALKERS, walkers, i);
   }
+  gang.finish();
 }
 
 // Walks the listed particles. Without `contacts` it handles boundaries; with it, it lists there those that
@@ -44,7 +62,10 @@ KERNEL(relay, Geometry geometry, Domain domain, Cloud cloud, Flight* flights, do
     Flight& f = flights[n];
     if (f.state == FRESH) {  // the same arithmetic as for a particle at home, so the holder does not matter
       const Element& e = geometry.elements[f.element];
-      if (stays_inside(geometry, e, f.x - e.center, f.target - e.center, f.ref)) f.state = LANDED, f.x = f.target;
+      Ref r = f.ref;
+      if (e.shape == AFFINE ? stays_in_affine(e, f.target - e.center, r)
+                            : stays_inside(geometry, e, f.x - e.center, f.target - e.center, r))
+        f.state = LANDED, f.x = f.target, f.ref = r;
     }
     if (f.state < SEARCHING) fly(geometry, domain, cloud.rank, true, f);
     destination[n] = -1;

@@ -42,8 +42,7 @@ class CpuBackend(Backend):
     def free_bytes(self) -> int:
         return available_memory()
 
-    def mark(self) -> float:
-        return time.perf_counter()
+    mark = staticmethod(time.perf_counter)
 
     def seconds_between(self, first: float, second: float) -> float:
         return second - first
@@ -56,10 +55,10 @@ class CpuBackend(Backend):
         function.restype = None
 
         def launch(items: int, arguments: list[Any], grain: int) -> None:
-            threads = min(self.threads, items // grain)
-            if threads < 2:
+            if items < 2 * grain or self.threads == 1:
                 function(_Launch(items, items), *arguments)
                 return
+            threads = min(self.threads, items // grain)
             shared = _Launch(items, -(-items // (threads * CHUNKS_A_THREAD)))
             pool = _pool(self.threads - 1, os.getpid())
             others = [pool.submit(function, shared, *arguments) for _ in range(threads - 1)]

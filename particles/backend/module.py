@@ -1,5 +1,7 @@
 """Calls kernels from Python, checking every argument against the kernel's own signature."""
 
+import operator
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -41,8 +43,10 @@ class Module:
         converters = [self._converter(parameter) for parameter in self.program.kernels[name]]
 
         def kernel(items: int, *arguments: Any, grain: int = GRAIN) -> None:
+            if len(arguments) != len(converters):
+                raise TypeError(f"{name} takes {len(converters)} arguments, not {len(arguments)}")
             if items:
-                launch(items, [convert(a) for convert, a in zip(converters, arguments, strict=True)], grain)
+                launch(items, list(map(operator.call, converters, arguments)), grain)
 
         setattr(self, name, kernel)
         return kernel
@@ -66,8 +70,7 @@ class Module:
 
     def _converter(self, parameter: Declaration) -> Callable[[Any], Any]:
         if parameter.pointer:
-            check, pointer = self._checker(parameter), self.backend.pointer
-            return lambda array: pointer(None if array is None else check(array))
+            return self._pointer_converter(parameter)
         if parameter.type in SCALARS:
             return self.backend.scalar(parameter.type)
 
@@ -77,6 +80,24 @@ class Module:
             return struct.value
 
         return by_value
+
+    def _pointer_converter(self, parameter: Declaration) -> Callable[[Array], Any]:
+        check, pointer = self._checker(parameter), self.backend.pointer
+        null = pointer(None)
+        latest: tuple[Callable[[], Array], Any] = (lambda: None, null)
+
+        def convert(array: Array) -> Any:
+            nonlocal latest
+            known, converted = latest  # most launches repeat the last one's arrays
+            if array is None:
+                return null
+            if array is not known():
+                converted = pointer(check(array))
+                if converted is not array:  # which would keep it alive
+                    latest = (weakref.ref(array), converted)
+            return converted
+
+        return convert
 
     def _checker(self, pointer: Declaration) -> Callable[[Array], Array]:
         kind = self.backend.xp.ndarray

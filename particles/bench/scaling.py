@@ -68,12 +68,13 @@ def _mixing(bench: Bench) -> Figures:
 
 
 def _fixed_cost(bench: Bench) -> Figures:
-    config = _channel(bench, 100)
-    config["flow"]["fluctuation"] = 0  # a steady flow, whose FluidSolve does not grow with the mesh
-    run, steps = Stepping(bench, config), bench.size(2000, 5)
-    (seconds,) = bench.alternate(bench.timed(lambda: run.advance(steps)))
-    run.error()
-    yield "microseconds a step with 100 particles, Python included", 1e6 * seconds / steps
+    for count in (100, 1):
+        config = _channel(bench, count)
+        config["flow"]["fluctuation"] = 0  # a steady flow, whose FluidSolve does not grow with the mesh
+        run, steps = Stepping(bench, config), bench.size(2000, 5)
+        (seconds,) = bench.alternate(bench.timed(partial(run.advance, steps)))
+        run.error()
+        yield f"microseconds a whole step with {count} in flight, Python included", 1e6 * seconds / steps
 
 
 def _written(folder: Path, config: dict[str, Any]) -> Path:

@@ -41,16 +41,17 @@ class Field:
         order: Array = None,
         owner: Array = None,
         rank: int = 0,
+        count: int | None = None,
     ) -> Array:
         """(n, components); NaN for a negative element. With `owner`, only the rows owned by `rank` are set.
 
         It is fastest with the points grouped by element, in their own order or in `order`.
+        `count` limits it to the first rows.
         """
+        count = len(element) if count is None else count
         if out is None:
-            out = self.backend.xp.empty((len(element), self.components))
-        self._kernels.interpolate(
-            len(element), self._blend, order, owner, rank, element, ref, out, grain=1024
-        )
+            out = self.backend.xp.empty((count, self.components))
+        self._kernels.interpolate(count, self._blend, order, owner, rank, element, ref, out, grain=1024)
         return out
 
     def blended(self, out: Array) -> "Field":

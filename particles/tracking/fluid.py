@@ -72,7 +72,7 @@ class Fluid:
         """The field at each particle, into `out`. Collective if any rank may hold a remote particle."""
         columns = cloud.columns
         owner = columns["owner"] if any_remote else None
-        field.evaluate(cloud["element"], columns["ref"], out, owner=owner, rank=cloud.rank)
+        field.evaluate(columns["element"], columns["ref"], out, None, owner, cloud.rank, cloud.count)
         if any_remote:
             rows = cloud.remote_rows()
             remote = self._engine.remote_points(rows, columns["owner"], columns["element"], columns["ref"])

@@ -21,7 +21,29 @@ PHASES = {
     "Migrate": "ParticleSolve",
 }
 APART = ("Setup", "Compile", "Release", "Output")
-BACKLOG = 512  # marks kept before they are read; reading waits for the device
+BACKLOG = 256  # marks kept before they are read; reading waits for the device
+
+
+class _Phase:
+    """A context manager that notes the marks at which it is entered and left."""
+
+    def __init__(self, backend: Backend) -> None:
+        self._backend, self._mark = backend, backend.mark
+        self._marks: list[Any] = []
+        self._seconds = 0.0
+
+    def __enter__(self) -> None:
+        self._marks.append(self._mark())
+
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        self._marks.append(self._mark())
+        if len(self._marks) > BACKLOG:
+            self.seconds()
+
+    def seconds(self) -> float:
+        self._seconds += sum(map(self._backend.seconds_between, self._marks[::2], self._marks[1::2]))
+        self._marks.clear()
+        return self._seconds
 
 
 class Timers:
@@ -29,21 +51,12 @@ class Timers:
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._seconds = dict.fromkeys([*PHASES, *APART], 0.0)
-        self._spans: list[tuple[str, Any, Any]] = []
+        self._phases = {name: _Phase(backend) for name in PHASES}
+        self._seconds = dict.fromkeys([*PHASES, *APART], 0.0)  # from earlier runs, and the rows apart
         self._compiled = self._compiling()
 
-    def __call__(self, phase: str) -> "Timers":
-        self._phase = phase
-        return self
-
-    def __enter__(self) -> None:
-        self._start = self._backend.mark()
-
-    def __exit__(self, *_: object) -> None:
-        self._spans.append((self._phase, self._start, self._backend.mark()))
-        if len(self._spans) > BACKLOG:
-            self._settle()
+    def __call__(self, phase: str) -> _Phase:
+        return self._phases[phase]
 
     @contextmanager
     def apart(self, row: str) -> Iterator[None]:
@@ -57,18 +70,12 @@ class Timers:
             self._seconds[row] += seconds[row]
 
     def seconds(self) -> dict[str, float]:
-        self._settle()
-        return self._seconds | {"Compile": self._seconds["Compile"] + self._compiling() - self._compiled}
+        new = {name: phase.seconds() for name, phase in self._phases.items()}
+        for name, parent in reversed(PHASES.items()):
+            if parent:
+                new[parent] += new[name]
+        new["Compile"] = self._compiling() - self._compiled
+        return {row: seconds + new.get(row, 0) for row, seconds in self._seconds.items()}
 
     def _compiling(self) -> float:
         return sum(backend.compile_seconds for backend in {self._backend, self._backend.host})
-
-    def _settle(self) -> None:
-        totals = dict.fromkeys(PHASES, 0.0)
-        for phase, first, second in self._spans:
-            totals[phase] += self._backend.seconds_between(first, second)
-        self._spans.clear()
-        for phase, parent in reversed(PHASES.items()):
-            self._seconds[phase] += totals[phase]
-            if parent:
-                totals[parent] += totals[phase]

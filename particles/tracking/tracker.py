@@ -54,6 +54,7 @@ class Tracker:
 
         self.ledger = Ledger()
         self._earlier = astuple(self.ledger)  # what a checkpoint had counted
+        self._counts: list[int] = []  # and what has been counted since
         self._dt, self._stable = 0.0, self.scheme.stability * (1 + 1e-8)
         self.stop_requested = False  # set it on any rank; the next census gives it to all
         self.stopping = False
@@ -87,7 +88,7 @@ class Tracker:
         if self.remote > self.config.migration.threshold * self.ledger.in_flight:
             with timers("Migrate"):
                 self.migrate()
-        if self._waste > SORT_PRICE * self.cloud.count + 2000:  # a sort has a fixed cost too
+        if self._waste > SORT_PRICE * self.cloud.count + 5000:  # a sort has a fixed cost too
             with timers("Sort"):
                 self.sort()
 
@@ -141,10 +142,12 @@ class Tracker:
             with self.timers("Migrate"):
                 mine = [*counts, unstable, stop, len(self.cloud.remote_rows())]
                 *counts, unstable, stop, self.remote = self.team.reduce(np.array(mine, np.int64)).tolist()
-        self.ledger = ledger = Ledger(*map(int.__add__, counts, self._earlier))
         self.stopping = bool(stop)
-        if ledger.released != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost:
-            raise RuntimeError(f"the ledger does not balance: {ledger}")
+        if counts != self._counts:
+            self._counts = counts
+            self.ledger = ledger = Ledger(*map(int.__add__, counts, self._earlier))
+            if ledger.released != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost:
+                raise RuntimeError(f"the ledger does not balance: {ledger}")
         if unstable:
             self._refuse_instability()
 

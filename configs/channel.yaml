@@ -4,5 +4,5 @@ particles:
   - name: heavy
     tau: 5
     seed: {kind: lattice, per_grid_point: 0.23}
-time: {end: 10, dt: 5e-3, scheme: ab2}
-output: {every: 0.5, fields: [displacement]}
+time: {end: 6, dt: 6e-3, scheme: ab2}
+output: {every: 0.3, fields: [displacement]}

@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# A machine with no C++ compiler gets one from PyPI.
+EXTRAS := $(if $(shell command -v g++ || command -v clang++ || command -v c++),,[compiler])
+
+.PHONY: demo test lint
+
+demo: .venv/installed
+	$(BIN)/particles run configs/channel.yaml --out runs/demo --overwrite
+	$(BIN)/particles report runs/demo
+
+test: .venv/installed-test
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.$(EXTRAS)'
+	touch $@
+
+.venv/installed-test: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[test]'
+	touch $@

@@ -1,0 +1,34 @@
+import json
+
+import pytest
+
+from particles.bench.timing import checked
+from tests.cases import busy, write
+from tests.meshes import unit_box
+from tests.support import particles
+
+
+def test_every_benchmark_runs_and_writes_its_results(tmp_path):
+    parts = ["engine", "step", "limits", "points", "scaling", "table1"]
+    case = write(tmp_path / "mine.yaml", busy())
+    done = particles("bench", *parts, "--quick", "--case", case, "--out", tmp_path, timeout=600, check=True)
+    rows = {part: json.loads((tmp_path / f"{part}.json").read_text())["rows"] for part in parts}
+    assert rows["engine"][-1]["mesh"] == rows["step"][-1]["case"] == "mine" and "| mine " in done.stdout
+    assert max(row["error"] for part in ("engine", "step", "points") for row in rows[part]) < 1e-12
+    assert [row["a grid point"] for row in rows["table1"]] == [0.01, 0.1, 0.23, 0.5, 1.02, 5.03]
+    assert {path.stem for path in tmp_path.glob("*.png")} == {"engine", "step", "limits", "points"}
+    assert (tmp_path / "table1/index.html").exists()
+    assert particles("bench", "engine", "--quick", "--out", tmp_path).returncode == 2
+
+
+def test_a_wrong_answer_is_never_reported_as_a_time():
+    with pytest.raises(ArithmeticError, match="find is wrong"):
+        checked(1e-9, unit_box(2, 3), "find")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"), [(["engin"], "engine"), (["--gslib", "nowhere.so"], "nowhere.so")]
+)
+def test_mistakes_are_named(tmp_path, arguments, message):
+    done = particles("bench", *arguments, cwd=tmp_path)
+    assert done.returncode == 2 and message in done.stderr

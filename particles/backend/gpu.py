@@ -1,5 +1,6 @@
 """Kernels on a CUDA or ROCm device, through CuPy."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,9 @@ from solvers.errors import InputError
 
 BLOCK = 128  # threads; small, since the Newton kernels want many registers each
 
+# A process's place in its node according to MPICH, Open MPI, MVAPICH and srun; in the order of LAUNCHERS.
+LOCAL_RANKS = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "MV2_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID")
+
 
 def compile_options(rocm: bool) -> tuple[str, ...]:
     """As on the CPU, only the kernels' explicit multiply-adds are fused."""
@@ -20,7 +24,25 @@ def compile_options(rocm: bool) -> tuple[str, ...]:
 
 
 def device_text(program: Program) -> str:
-    return program.text("gpu", BLOCK=BLOCK)
+    """In a namespace, our functions hide CUDA's and HIP's of the same name, and so cannot lose to them."""
+    return f"namespace particles {{\n{program.text('gpu', BLOCK=BLOCK)}\n}}\n"
+
+
+def import_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        reason = next((line for line in str(error).splitlines() if line.strip("= ")), "")
+        raise InputError(
+            f"CuPy cannot be imported ({reason}); install the `cuda12` or `cuda13` extra, or a ROCm build of CuPy"
+        ) from None
+    return cupy
+
+
+def _place_in_node(rank_in_node: int) -> int:
+    """The launcher's word keeps a process on one device, whatever communicators it uses."""
+    told = next((int(os.environ[name]) for name in LOCAL_RANKS if os.environ.get(name, "").isdigit()), 0)
+    return max(told, rank_in_node)
 
 
 class GpuBackend(Backend):
@@ -30,14 +52,7 @@ class GpuBackend(Backend):
         """Takes one of the visible devices. An InputError says why none can be used."""
         super().__init__()
         self.host = host
-        try:
-            import cupy
-        except ImportError as error:
-            raise InputError(
-                f"CuPy cannot be imported ({str(error).strip().splitlines()[0]}); "
-                "install the `cuda12` or `cuda13` extra, or a ROCm build of CuPy"
-            ) from None
-        self.xp = cupy
+        self.xp = cupy = import_cupy()
         runtime = cupy.cuda.runtime
         try:
             # The runtime counts only what CUDA_, HIP_ and ROCR_VISIBLE_DEVICES let us see.
@@ -46,13 +61,20 @@ class GpuBackend(Backend):
             raise InputError(f"CuPy finds no working GPU driver or device ({error})") from None
         if not devices:
             raise InputError("no GPU device is visible; check CUDA_VISIBLE_DEVICES or ROCR_VISIBLE_DEVICES")
-        index = rank_in_node % devices
+        index = _place_in_node(rank_in_node) % devices
         try:
             cupy.cuda.Device(index).use()
             model = runtime.getDeviceProperties(index)["name"].decode()
-            self.module("backend/kernels/arrays.cpp")
-        except (RuntimeError, OSError, cupy.cuda.compiler.CompileException) as error:
-            raise InputError(f"GPU {index} cannot compile or load a kernel ({error})") from None
+            # Our kernels and CuPy's own, which need more of the toolkit.
+            self.download(self.group(self.upload(np.zeros(1, np.int32)), 1)[0])
+        except (
+            RuntimeError,
+            OSError,
+            ImportError,
+            MemoryError,
+            cupy.cuda.compiler.CompileException,
+        ) as error:
+            raise InputError(f"GPU {index} cannot compile or run a kernel ({error})") from None
         self.description = f"gpu {index} of {devices}, {model}"
 
     def upload(self, array: np.ndarray) -> Array:

@@ -54,12 +54,12 @@ class Route:
         arrived = xp.empty((sum(receiving.values()), *rows.shape[1:]), rows.dtype)
         if not sending and not receiving:
             return arrived
+        rows = xp.ascontiguousarray(rows)
         if xp is np or self._team.size == 1:
-            self._team.swap(xp.ascontiguousarray(rows), sending, arrived, receiving)
+            self._team.swap(rows, sending, arrived, receiving)
         elif self._direct:
             xp.cuda.get_current_stream().synchronize()  # MPI does not know about our stream
             self._team.swap(rows, sending, arrived, receiving)
-            xp.cuda.get_current_stream().synchronize()
         else:
             import cupyx
 

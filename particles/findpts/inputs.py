@@ -21,12 +21,14 @@ def as_array(backend: Backend, array: Any, name: str, dtype: DTypeLike = np.floa
     if on_device(array) and backend.xp is np:
         raise InputError(f"{name} is a CuPy array, but the backend is cpu; pass backend='gpu'")
     try:
-        given = array if on_device(array) else np.asarray(array)
+        given: Array = array if on_device(array) else np.asarray(array)
     except ValueError as error:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if given.dtype.kind not in "fiub":
         raise InputError(f"{name} must hold real numbers, not {given.dtype}")
     if on_device(given):
+        if given.device.id != (ours := backend.xp.cuda.runtime.getDevice()):
+            raise InputError(f"{name} is on GPU {given.device.id}, but this rank works on GPU {ours}")
         return backend.xp.ascontiguousarray(given, dtype)
     return backend.upload(np.ascontiguousarray(given, dtype))
 

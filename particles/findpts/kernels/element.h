@@ -113,7 +113,13 @@ INLINE PointOf<T> sum_rows(const Series& map, const RefOf<T>& r, TangentsOf<T>* 
   const auto term = [](const double* at) { return ALONE ? load<W>(at) : splat<W>(*at); };
   const int rows = RDIM > 1 ? map.terms[1] : 1, planes = RDIM > 2 ? map.terms[2] : 1;
   const Chebyshev<ROW, SLOPE, P> along_r(spread(0), ROW);
+#if ON_GPU  // loops index these two, which puts them on the stack: keep one of the equal lanes
+  const Chebyshev<TERMS, SLOPE, Pack<1>> along_s({r[1 % RDIM]}, rows), along_t({r[2 % RDIM]}, planes);
+  const auto wide = [](Pack<1> weight) { return splat<W>(weight[0]); };
+#else
   const Chebyshev<TERMS, SLOPE, P> along_s(spread(1), rows), along_t(spread(2), planes);
+  const auto wide = [](const P& weight) -> const P& { return weight; };
+#endif
   PointOf<T> point;
   NO_UNROLL for (int turn = 0; turn < (ALONE ? 1 : DIM); ++turn) {
     P x = {}, x_r = {}, x_s = {}, x_t = {};
@@ -127,14 +133,14 @@ INLINE PointOf<T> sum_rows(const Series& map, const RefOf<T>& r, TangentsOf<T>* 
           line = multiply_add(along_r.value[i + 2], next, line);
           if (SLOPE) line_r = multiply_add(along_r.slope[i + 2], next, line_r);
         }
-        plane = multiply_add(along_s.value[j], line, plane);
-        if (SLOPE) plane_r = multiply_add(along_s.value[j], line_r, plane_r);
-        if (SLOPE) plane_s = multiply_add(along_s.slope[j], line, plane_s);
+        plane = multiply_add(wide(along_s.value[j]), line, plane);
+        if (SLOPE) plane_r = multiply_add(wide(along_s.value[j]), line_r, plane_r);
+        if (SLOPE) plane_s = multiply_add(wide(along_s.slope[j]), line, plane_s);
       }
-      x = multiply_add(along_t.value[k], plane, x);
-      if (SLOPE) x_r = multiply_add(along_t.value[k], plane_r, x_r);
-      if (SLOPE) x_s = multiply_add(along_t.value[k], plane_s, x_s);
-      if (SLOPE) x_t = multiply_add(along_t.slope[k], plane, x_t);
+      x = multiply_add(wide(along_t.value[k]), plane, x);
+      if (SLOPE) x_r = multiply_add(wide(along_t.value[k]), plane_r, x_r);
+      if (SLOPE) x_s = multiply_add(wide(along_t.value[k]), plane_s, x_s);
+      if (SLOPE) x_t = multiply_add(wide(along_t.slope[k]), plane, x_t);
     }
     const auto keep = [&](PointOf<T>& out, P sum) {
       if constexpr (ALONE) out = to_point(sum);

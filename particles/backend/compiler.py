@@ -43,12 +43,12 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sem-particles"
 
 
-def build(name: str, text: str) -> Path:
+def build(name: str, text: str, *flags: str) -> Path:
     """The shared library of a translation unit. Any number of processes may ask at once."""
     compiler = find_compiler()
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     target = shlex.split(os.environ.get("PARTICLES_CPU_FLAGS", native))
-    command = [*compiler, *FLAGS, *ARITHMETIC, *target]
+    command = [*compiler, *FLAGS, *ARITHMETIC, *target, *flags]
     program = Path(compiler[0]).stat()
     identity = repr((text, command, program.st_size, program.st_mtime_ns, processor()))
     library = cache_folder() / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"

@@ -1,0 +1,1 @@
+"""Self-tests of an installation, and GPU compilation without a GPU."""

@@ -1,0 +1,60 @@
+// As much of CUDA as the kernels use, for a host compiler; and the launch of a grid, one thread at a time.
+#define __global__
+#define __device__
+#define __constant__
+#define __forceinline__ inline
+#define __noinline__
+#define __launch_bounds__(threads)
+
+static struct { unsigned x; } blockIdx, blockDim, threadIdx;
+
+inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long n) { return (*at += n) - n; }
+inline double fabs(double x) { return __builtin_fabs(x); }
+inline double sqrt(double x) { return __builtin_sqrt(x); }
+inline double expm1(double x) { return __builtin_expm1(x); }
+inline double pow(double x, double y) { return __builtin_pow(x, y); }
+inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c); }
+inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
+
+namespace stand_in {
+// What the compiler, not our own parser, makes of a parameter. The kinds are NumPy's.
+struct Parameter { int pointer, kind, size; };
+template <class T> constexpr Parameter described = {0, 'V', sizeof(T)};
+template <> constexpr Parameter described<void> = {0, 'V', 0};
+template <> constexpr Parameter described<int> = {0, 'i', 4};
+template <> constexpr Parameter described<long long> = {0, 'i', 8};
+template <> constexpr Parameter described<double> = {0, 'f', 8};
+template <class T> constexpr Parameter described<T*> = {1, described<T>.kind, described<T>.size};
+template <class T> constexpr Parameter described<const T*> = described<T*>;
+
+template <class... T> int describe(void (*)(T...), Parameter* out) {
+  ((*out++ = described<T>), ...);
+  return sizeof...(T);
+}
+
+template <class T> T unpack(const char*& bytes) {
+  T value;
+  __builtin_memcpy(&value, bytes, sizeof value);
+  bytes += sizeof value;
+  return value;
+}
+
+struct Call {  // braces evaluate arguments in order
+  template <class... T> Call(void (*kernel)(T...), T... values) { kernel(values...); }
+};
+
+template <class... T> void launch(void (*kernel)(T...), const long long* order, long long count, int block, const char* arguments) {
+  for (long long n = 0; n < count; ++n) {
+    blockDim.x = block, blockIdx.x = order[n] / block, threadIdx.x = order[n] % block;
+    const char* bytes = arguments;
+    Call{kernel, unpack<T>(bytes)...};
+  }
+}
+}
+
+#define EXPORTED extern "C" __attribute__((visibility("default")))
+#define EXPORT(name)                                                                                                \
+  EXPORTED int describe_##name(stand_in::Parameter* out) { return stand_in::describe(particles::name, out); }      \
+  EXPORTED void launch_##name(const long long* order, long long count, int block, const char* arguments) {         \
+    stand_in::launch(particles::name, order, count, block, arguments);                                             \
+  }

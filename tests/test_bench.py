@@ -9,7 +9,7 @@ from tests.support import particles
 
 
 def test_every_benchmark_runs_and_writes_its_results(tmp_path):
-    parts = ["engine", "step", "limits", "points", "scaling", "table1"]
+    parts = ["engine", "step", "limits", "points", "scaling", "traffic", "table1"]
     case = write(tmp_path / "mine.yaml", busy())
     done = particles("bench", *parts, "--quick", "--case", case, "--out", tmp_path, timeout=600, check=True)
     rows = {part: json.loads((tmp_path / f"{part}.json").read_text())["rows"] for part in parts}
@@ -17,6 +17,7 @@ def test_every_benchmark_runs_and_writes_its_results(tmp_path):
     assert max(row["error"] for part in ("engine", "step", "points") for row in rows[part]) < 1e-12
     assert [row["a grid point"] for row in rows["table1"]] == [0.01, 0.1, 0.23, 0.5, 1.02, 5.03]
     assert {path.stem for path in tmp_path.glob("*.png")} == {"engine", "step", "limits", "points"}
+    assert rows["traffic"][0]["collectives a rank a step"] >= 1
     assert (tmp_path / "table1/index.html").exists()
     assert particles("bench", "engine", "--quick", "--out", tmp_path).returncode == 2
 

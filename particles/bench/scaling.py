@@ -77,22 +77,27 @@ def _fixed_cost(bench: Bench) -> Figures:
         yield f"microseconds a whole step with {count} in flight, Python included", 1e6 * seconds / steps
 
 
-def _written(folder: Path, config: dict[str, Any]) -> Path:
+def find_mpirun() -> str | None:
+    beside = shutil.which("mpirun", path=Path(sys.executable).parent)
+    return (beside or shutil.which("mpirun")) if importlib.util.find_spec("mpi4py") else None
+
+
+def written(folder: Path, config: dict[str, Any]) -> Path:
     (folder / "case.yaml").write_text(yaml.safe_dump(config))
     return folder / "case.yaml"
 
 
-def _command(config: Path, *options: str) -> list[str]:
+def run_command(config: Path, *options: str) -> list[str]:
     out = ["--out", str(config.parent / "run"), "--overwrite"]
     return [sys.executable, "-m", "particles", "run", str(config), *out, *options]
 
 
 def _ranks(bench: Bench, folder: Path) -> Figures:
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
-    if not (mpirun and importlib.util.find_spec("mpi4py") and len(usable_cores()) > 1):
+    mpirun = find_mpirun()
+    if mpirun is None or len(usable_cores()) < 2:
         return
-    command = _command(
-        _written(folder, _channel(bench, 10**6, 60)), "--threads=1", f"--backend={bench.backend.name}"
+    command = run_command(
+        written(folder, _channel(bench, 10**6, 60)), "--threads=1", f"--backend={bench.backend.name}"
     )
     ends = []
 
@@ -117,7 +122,7 @@ def _memory(bench: Bench, folder: Path) -> Figures:
             sys.executable,
             "-c",
             PEAK_MEMORY,
-            _written(folder, _channel(bench, count, 40)),
+            written(folder, _channel(bench, count, 40)),
             folder / "run",
         ]
         peaks.append(
@@ -137,7 +142,7 @@ def _start(bench: Bench, folder: Path) -> Figures:
         environment = os.environ | ({"PARTICLES_CACHE": tempfile.mkdtemp(dir=folder)} if cold else {})
         began = time.time()
         subprocess.run(
-            _command(config, "--set=time.end=0.01"), env=environment, check=True, capture_output=True
+            run_command(config, "--set=time.end=0.01"), env=environment, check=True, capture_output=True
         )
         return (folder / "run" / "resolved.yaml").stat().st_mtime - began
 

@@ -8,12 +8,12 @@ from particles.cli.options import BackendName, Overwrite
 from solvers.errors import InputError
 from solvers.text import suggestion
 
-PARTS = ("engine", "step", "limits", "points", "scaling", "table1")
+PARTS = ("engine", "step", "limits", "points", "scaling", "traffic", "table1")
 
 
 def command(
     parts: Annotated[
-        list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}. Default: all but table1.")
+        list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}. Default: all but the last two.")
     ] = None,
     gslib: Annotated[
         Path | None, typer.Option(metavar="LIBRARY", help="A serial libgs.so to compare with.")
@@ -34,7 +34,7 @@ def command(
     from particles.backend import select_backend
     from particles.backend.compiler import processor
     from particles.backend.team import Team
-    from particles.bench import engine, limits, scaling, step, summary, table1
+    from particles.bench import engine, limits, scaling, step, summary, table1, traffic
     from particles.bench.gslib import Gslib
     from particles.bench.timing import Bench
     from particles.config import load_config
@@ -42,7 +42,7 @@ def command(
     from particles.transfer.files import claim
     from solvers.files.atomic import replacing
 
-    parts = list(dict.fromkeys(parts or PARTS[:-1]))
+    parts = list(dict.fromkeys(parts or PARTS[:-2]))
     if unknown := [part for part in parts if part not in PARTS]:
         raise InputError(f"there is no benchmark {unknown[0]!r}; {suggestion(unknown[0], PARTS)}")
     device, _ = select_backend(backend, 1, Team())
@@ -55,6 +55,7 @@ def command(
         "limits": limits.measure,
         "points": engine.sweep,
         "scaling": scaling.measure,
+        "traffic": traffic.measure,
         "table1": lambda bench: table1.measure(bench, out, solver_seconds_per_step),
     }
     about = {"processor": processor().partition("\n")[0], "backend": device.description, "quick": quick}

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 PACKAGE = Path(__file__).resolve().parent.parent
-SCALARS = {"double": np.float64, "int": np.int32, "i64": np.int64}
+SCALARS = {"double": np.float64, "float": np.float32, "int": np.int32, "i64": np.int64}
 TENSORS = {"Point": ("DIM",), "Ref": ("RDIM",), "Tangents": ("RDIM", "DIM"), "Square": ("DIM", "DIM")}
 
 Constant = int | tuple[float, ...]

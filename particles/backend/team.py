@@ -73,6 +73,15 @@ class Team:
         incoming[...] = outgoing
 
     @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Keeps what is sent in the block out of `traffic`. Not collective."""
+        counted, self.traffic = self.traffic, Traffic()
+        try:
+            yield
+        finally:
+            self.traffic = counted
+
+    @contextmanager
     def guard(self) -> Iterator[None]:
         """An exception on any rank inside the block is raised on all of them."""
         yield

@@ -4,13 +4,16 @@ import numpy as np
 
 from particles.findpts.engine import Engine
 from particles.findpts.faces import Motion, face_points, fit_motions, landmarks, orientations
+from particles.findpts.nonconforming import find_interfaces
 from solvers.arrays import Bools, Floats, Ints
-from solvers.basis import tensor_points
 from solvers.errors import InputError
 
 BOUNDARY, NONCONFORMING = -1, -2  # in place of an element; as in walk.h
 
-LINK = np.dtype([(name, np.int32) for name in ("rank", "element", "face", "orientation", "motion", "spare")])
+TYPED = 1e-3  # of a face's size: a period or an angle in a config has only so many digits
+
+_LINKED = ("rank", "element", "face", "orientation", "motion")
+LINK = np.dtype([*((name, np.int32) for name in _LINKED), ("reach", np.float32)])
 
 
 class Topology:
@@ -39,8 +42,9 @@ class Topology:
         self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), thickness / 4)
 
         open_faces = np.flatnonzero(~self._closed)
+        local = self._match(self._marks[open_faces], self._tolerance[open_faces], open_faces, open_faces)
         ranks = np.full(len(open_faces), engine.team.rank)
-        self._link(open_faces, ranks, *self._match(self._marks[open_faces], open_faces, open_faces), -1)
+        self._link(open_faces, ranks, *local, -1)
         self._join(self._free(~self._closed), None, -1)
 
     def boundary(self) -> Ints:
@@ -79,13 +83,14 @@ class Topology:
         free = self.boundary()
         for index in (first, first + 1):
             self._join(free, self.motions[index], index)
+        unmatched = self.links["element"] == BOUNDARY
         for index, inverse in ((first, first + 1), (first + 1, first)):
-            self._bridge(self.boundary(), index, inverse)
+            self._bridge(unmatched, index, inverse)
         return self._engine.team.total(before - len(self.boundary()))
 
     def join_nonconforming(self) -> None:
         """Marks the faces that touch other elements without matching a face of theirs."""
-        self._bridge(self._free(~self._closed), -1, -1)
+        self._bridge(~self._closed & (self.links["element"] == BOUNDARY), -1, -1)
 
     def period_along(self, axis: int) -> float:
         """The mesh's extent if its ends along a coordinate are flat; else the distance between them."""
@@ -112,10 +117,10 @@ class Topology:
     def _link(self, faces: Ints, ranks: Ints, others: Ints, turned: Ints, motion: Ints | int) -> None:
         found = others >= 0
         values = (ranks, *np.divmod(others, self.faces), turned, np.broadcast_to(motion, faces.shape))
-        for name, column in zip(("rank", "element", "face", "orientation", "motion"), values, strict=True):
+        for name, column in zip(_LINKED, values, strict=True):
             self.links[name][faces[found]] = column[found]
 
-    def _match(self, marks: Floats, itself: Ints, among: Ints) -> tuple[Ints, Ints]:
+    def _match(self, marks: Floats, tolerance: Floats, itself: Ints, among: Ints) -> tuple[Ints, Ints]:
         """The face of `among` that has these landmarks, or -1, and its orientation. Not collective."""
         from scipy.spatial import KDTree
 
@@ -124,35 +129,28 @@ class Topology:
         nearest = among[KDTree(self.centers[among]).query(marks[:, 0], 2)[1].clip(max=len(among) - 1)]
         other = np.where(nearest[:, 0] == itself, nearest[:, 1], nearest[:, 0])
         theirs = self._marks[other]
-        misfit = np.array([abs(theirs[:, t] - marks).max(axis=(1, 2)) for t in orientations(self.faces // 2)])
-        fits = (misfit.min(axis=0) <= self._tolerance[other]) & (other != itself)
+        turns = orientations(self.faces // 2)
+        misfit = np.array([np.linalg.norm(theirs[:, t] - marks, axis=2).max(axis=1) for t in turns])
+        # The wider of the two tolerances, so that each face of a pair finds the other or neither does.
+        fits = (misfit.min(axis=0) <= np.maximum(tolerance, self._tolerance[other])) & (other != itself)
         return np.where(fits, other, -1), misfit.argmin(axis=0)
 
     def _join(self, faces: Ints, motion: Motion | None, index: int) -> None:
         """Links those of `faces` that, once moved, coincide with one that any rank has passed here."""
         engine = self._engine
         marks = motion(self._marks[faces]) if motion else self._marks[faces]
+        tolerance = np.maximum(self._tolerance, TYPED * self._size * bool(motion))[faces]
         asking, ranks = engine.candidates(marks[:, 0])
         route = engine.host_route(ranks)
-        itself = route.send(np.where((ranks == engine.team.rank) & (motion is None), faces[asking], -1))
-        others, turned = self._match(route.send(marks[asking]), itself, faces)
+        itself = np.where((ranks == engine.team.rank) & (motion is None), faces[asking], -1)
+        others, turned = self._match(*map(route.send, (marks[asking], tolerance[asking], itself)), faces)
         self._link(faces[asking], ranks, route.ask(others), route.ask(turned), index)
 
-    def _bridge(self, faces: Ints, index: int, inverse: int) -> None:
-        """Looks just outside each face, as a walk will, and marks both sides wherever it finds an element."""
-        engine, elements = self._engine, self._engine.geometry.elements
-        on = face_points(engine.geometry, faces, tensor_points([-0.9, 0.1, 0.9], engine.mesh.rdim - 1))
-        gap = np.maximum(4 * elements["crack"], 1e-8 * elements["size"])[on.element]
-        beyond = on.x + gap[..., None] * on.outward / (on.outward * on.normal).sum(axis=2)[..., None]
-        beyond = beyond.reshape(-1, engine.mesh.dim)
-        found = engine.find_on_host(self.motions[index](beyond) if index >= 0 else beyond)
-        axis = abs(found.ref).argmax(axis=1)
-        depth = found.ref[np.arange(len(axis)), axis]
-        inside = (found.distance < gap.ravel() / 2) & (abs(depth) > 0.95)
-        # A periodic jump may also land just behind a face that is no boundary; only free faces count.
-        route = engine.host_route(np.where(inside, found.rank, -1))
-        landed = route.send(found.element.astype(np.int64) * self.faces + 2 * axis + (depth > 0))
-        free = (self.links["element"][landed] < 0) & ((index >= 0) | ~self._closed[landed])
-        ours = np.repeat(faces, on.x.shape[1])[route.order][route.reply(free)]
-        for marked, motion in ((landed[free], inverse), (ours, index)):
-            self.links["element"][marked], self.links["motion"][marked] = NONCONFORMING, motion
+    def _bridge(self, among: Bools, index: int, inverse: int) -> None:
+        """Marks both sides wherever one of these faces, after that motion, touches another."""
+        untagged = (self._engine.mesh.tags.index == 0).ravel() | (index >= 0)
+        motion = self.motions[index] if index >= 0 else None
+        found = find_interfaces(self._engine, np.flatnonzero(among), 4 * self._size, among, untagged, motion)
+        self.links["element"][found.faces] = NONCONFORMING
+        self.links["motion"][found.faces] = np.where(found.returning, inverse, index)
+        np.maximum.at(self.links["reach"], found.faces, found.reach)

@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from particles.backend.team import Traffic
 from particles.output import checkpoint
 from particles.output.folder import RunFolder
 from particles.output.frames import write_frame
@@ -49,7 +50,7 @@ class Recorder:
         self._summarised = -np.inf
         self._sample_every = max(1, schedule.step_count() // COST_SAMPLES)
         self._next_checkpoint = schedule.next_multiple(self._output.checkpoint_every, schedule.start)
-        self._traffic = asdict(self._team.traffic)  # as it stood before the first step
+        self._traffic = Traffic()  # of the steps alone
         self._earlier: dict[str, float] = {}  # this rank's figures in the checkpoint that was resumed
         self._physics = self._describe_physics()
 
@@ -74,7 +75,7 @@ class Recorder:
                 folder.write_config(tracker.config.resolved())
                 kept = (folder.checkpoint, folder.summary, folder.series, folder.config)
                 folder.clear(len(self.position.times), self.position.fate_files, kept)
-        self._traffic = asdict(team.traffic)
+        team.traffic = self._traffic
 
     def after(self, step: Step) -> None:
         position, tracker, schedule = self.position, self._tracker, self._schedule
@@ -89,13 +90,16 @@ class Recorder:
         crowded = self._ended() - self._fates_written > FATES_HELD * self._team.size
         if step.output is None and not saving and not crowded:
             return
-        with tracker.timers.apart("Output"):
-            if step.output is not None:
-                self._write_frame(step.output, step.end)
-            self._write_fates()
-            if saving:
-                self.save()
-        self.summarise("complete" if last else "stopped" if tracker.stopping else "running", always=saving)
+        with self._team.uncounted():
+            with tracker.timers.apart("Output"):
+                if step.output is not None:
+                    self._write_frame(step.output, step.end)
+                self._write_fates()
+                if saving:
+                    self.save()
+            self.summarise(
+                "complete" if last else "stopped" if tracker.stopping else "running", always=saving
+            )
 
     def save(self) -> None:
         tracker = self._tracker
@@ -210,7 +214,7 @@ class Recorder:
 
     def _by_rank(self) -> dict[str, list[float]]:
         tracker = self._tracker
-        traffic = {name: now - self._traffic[name] for name, now in asdict(self._team.traffic).items()}
+        traffic = asdict(self._traffic)
         traffic["Communication"] = traffic.pop("seconds")
         mine = {name: value + self._earlier.get(name, 0) for name, value in traffic.items()}
         mine |= tracker.timers.seconds()

@@ -53,15 +53,20 @@ class Walls:
             for number, rule in enumerate(settings.rules)
         ]
         self.treatment = np.full(len(self.tag), -1, np.int32)
-        # Part of a nonconforming face may be bare; that part is a wall unless a rule or tag says otherwise.
+        # Part of a nonconforming face may be bare. That part is treated as any other, but `auto` reflects.
         partial = np.flatnonzero(self.topology.links["element"] == NONCONFORMING)
         faces = self.topology.boundary()
-        self._apply_rules(np.concatenate([faces, partial[self.tag[partial] != 0]]))
+        exposed = np.concatenate([faces, partial])
+        self._apply_rules(exposed)
         if settings.default != "auto":
-            self._treat(faces, settings.default, "the default")
+            self._treat(exposed, settings.default, "the default")
         for codes, action in ((NEK_WALLS, "reflect"), (NEK_OPENINGS, "escape")):
             known = np.array([bool(codes.fullmatch(name)) for name in tags.names])
-            self._treat(faces[known[self.tag[faces]]], action, "auto: by its Nek code")
+            self._treat(exposed[known[self.tag[exposed]]], action, "auto: by its Nek code")
+        if count := engine.team.total(len(partial)):
+            self.decisions.append(
+                f"{count:,} faces are nonconforming, and let particles pass where they meet others"
+            )
         left = faces[self.treatment[faces] < 0]
         if engine.team.total(len(left)):
             self._treat(

@@ -108,12 +108,12 @@ class Plan:
 
     def _schedule(self) -> Schedule:
         time, every = self.config.time, self.config.output.every
-        times = getattr(getattr(self.flow, "source", None), "times", None) or getattr(self.flow, "span", None)
-        start = float(time.start if time.start is not None else times[0] if times else 0)
+        span = getattr(self.flow, "span", None)
+        start = float(time.start if time.start is not None else span[0] if span else 0)
         if time.start is None and time.end < start:
             raise InputError(
-                f"time.end = {time.end:g} is before the flow's first time, {start:g}, where a run starts unless "
-                "told otherwise. Give a later end, or set time.start"
+                f"time.end = {time.end:g} is before the default start, {start:g}. "
+                "Give a later end, or set time.start"
             )
         for key, interval in (("time.dt", time.dt), ("output.every", every or time.dt)):
             if max(abs(start), abs(time.end)) > MAX_STEPS * interval:

@@ -11,7 +11,7 @@ from particles.tracking.cloud import UNBORN, Cloud, Rows
 from particles.tracking.fluid import Fluid
 from particles.tracking.materials import Material, vector
 from particles.tracking.randomness import Stream
-from particles.tracking.schedule import SNAP, Schedule
+from particles.tracking.schedule import Schedule
 from particles.tracking.seeds import Site, make_seeder
 from solvers.arrays import Ints
 from solvers.errors import InputError
@@ -68,7 +68,7 @@ class Source:
             return self.seeder.count or 0
         # Number k is due half an interval into its turn, so a duration T releases rate * T of them.
         spans = [abs(time - self.start), *([] if release.end is None else [abs(release.end - self.start)])]
-        return min(math.floor(release.rate * (min(spans) + SNAP * schedule.dt) + 0.5), 2**62)
+        return min(math.floor(release.rate * (min(spans) + schedule.close) + 0.5), 2**62)
 
     def shortest_response(self) -> float:
         team = self._engine.team
@@ -125,6 +125,9 @@ class Source:
         )
         inside = distance <= np.append(engine.geometry.elements["crack"], 0)[element]
         kept = np.flatnonzero(inside)[np.argsort(numbers[inside])]
+        # One that is outside by the file's rounding goes onto the wall, or its first path would lead out.
+        off = kept[distance[kept] > 1e-14 * abs(points[kept]).max(axis=1, initial=0)]
+        points[off] = engine.geometry.evaluate(element[off], ref[off])[0]
         rows = {"x": points[kept], "ref": ref[kept], "element": element[kept]}
         rows["id"] = self.first_id + self.id_stride * numbers[kept]
         rows["tau"] = self.material.response_times(numbers[kept])

@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 
-SNAP = 1e-6  # of a step: times closer than this are the same
+SNAP = 1e-6  # of a step
 
 
 @dataclass(frozen=True)
@@ -30,17 +31,23 @@ class Schedule:
     def sign(self) -> int:
         return 1 if self.end >= self.start else -1
 
+    @cached_property
+    def close(self) -> float:
+        """Times that differ by less than this are the same."""
+        shortest = min(self.dt, self.every or math.inf, abs(self.end - self.start) or math.inf)
+        return SNAP * shortest + 4 * math.ulp(max(abs(self.start), abs(self.end)))
+
     def next_multiple(self, interval: float | None, time: float) -> float:
         """The first of start + k * interval after `time`, or the end. In decimals, so that 3 * 0.1 is 0.3."""
         if interval is None:
             return self.end
-        close = SNAP * min(self.dt, interval)
+        close, interval = self.close, max(interval, 4 * self.close)
         k = math.floor((abs(time - self.start) + close) / interval) + 1
         multiple = float(Decimal(repr(self.start)) + self.sign * k * Decimal(repr(interval)))
         return multiple if self.sign * (self.end - multiple) > close else self.end
 
     def reached(self, goal: float, time: float) -> bool:
-        return self.sign * (goal - time) <= SNAP * min(self.dt, self.every or self.dt)
+        return self.sign * (goal - time) <= self.close
 
     def step_count(self) -> int:
         length = abs(self.end - self.start)
@@ -71,4 +78,4 @@ class Schedule:
             time = anchor = goal
 
     def _steps_in(self, length: float) -> int:
-        return math.ceil(abs(length) / self.dt - SNAP)
+        return math.ceil((abs(length) - self.close) / self.dt)

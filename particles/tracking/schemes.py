@@ -38,8 +38,8 @@ class Scheme:
 
 
 class Integrator(ABC):
-    def __init__(self, cloud: Cloud, rotations: bool) -> None:
-        self.cloud = cloud
+    def __init__(self, cloud: Cloud, materials: Array, rotations: bool) -> None:
+        self.cloud, self.materials = cloud, materials
         self.past_dt = (0.0, 0.0)  # of the last step and the one before
 
     @abstractmethod
@@ -49,8 +49,8 @@ class Integrator(ABC):
 class _Multistep(Integrator):
     kernel: str
 
-    def __init__(self, cloud: Cloud, rotations: bool) -> None:
-        super().__init__(cloud, rotations)
+    def __init__(self, cloud: Cloud, materials: Array, rotations: bool) -> None:
+        super().__init__(cloud, materials, rotations)
         self._order = cloud.layout.history + 1
         self._stencil = lru_cache(16)(self._make_stencil)
 
@@ -61,7 +61,7 @@ class _Multistep(Integrator):
 
     def _integrate(self, stencil: Struct) -> Cloud:
         cloud = self.cloud
-        getattr(cloud.kernels, self.kernel)(cloud.count, cloud.struct, stencil, self._order)
+        getattr(cloud.kernels, self.kernel)(cloud.count, cloud.struct, self.materials, stencil, self._order)
         return cloud
 
     def _make_stencil(self, dt: float, last: float, before: float) -> Struct:
@@ -84,8 +84,8 @@ class Exponential(_Multistep):
 class RungeKutta(Integrator):
     """Its inner stages are taken by scouts, which walk out from each particle and slide along walls."""
 
-    def __init__(self, cloud: Cloud, rotations: bool) -> None:
-        super().__init__(cloud, rotations)
+    def __init__(self, cloud: Cloud, materials: Array, rotations: bool) -> None:
+        super().__init__(cloud, materials, rotations)
         layout = replace(cloud.layout, scout=True, nonlinear=False, turns=rotations)
         self._scouts = Cloud(cloud.backend, layout, cloud.rank, cloud.counters)
         self._means: list[Array] = []

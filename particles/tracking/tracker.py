@@ -47,9 +47,9 @@ class Tracker:
             turns=displacement and self.walls.has_rotations,
         )
         self.cloud = Cloud(engine.backend, layout, self.team.rank)
-        self.integrator = self.scheme.integrator(self.cloud, self.walls.has_rotations)
         records = np.array(materials, self.cloud.kernels.program.dtype("Material"))
         self._materials = engine.backend.upload(as_words(records))
+        self.integrator = self.scheme.integrator(self.cloud, self._materials, self.walls.has_rotations)
         self.fluid.at(schedule.start)  # so that its kernels are compiled before any step is timed
 
         self.ledger = Ledger()

@@ -123,3 +123,7 @@ def test_the_boundary_is_taken_whole_or_by_tag(backend):
 def test_a_nonconforming_interface_is_no_boundary():
     mesh = joined(Box([0, 0], [1, 1], [1, 2], 3).whole(), Box([1, 0], [2, 1], [1, 5], 3).whole())
     assert Locator(mesh).boundary().count == 4 + 7
+
+
+def test_closest_points_round_a_collapsed_edge(backend):
+    _never_beaten_by_brute_force(Box([0, 0], [1, 1], [1, 1], 3, warp=["x", "x*y"]).whole(), 400, backend)

@@ -102,3 +102,12 @@ def test_a_refused_step_changes_nothing():
     assert stepper.time == 0 and on_host(stepper.particles().x).tolist() == [[0.5, 0.5]]
     with pytest.raises(InputError, match="rk4 needs the flow between steps"):
         Stepper(mesh, mesh.nodes, config | {"time": {"dt": 0.01, "scheme": "rk4"}})
+
+
+def test_a_series_starts_at_its_first_time_and_a_frozen_snapshot_at_zero(simulate, series):
+    config = {"particles": [point(0.5, 0.5)], "time": until(1.2, 0.1)}
+    for pattern, start in (("0000[345]", 0.5), ("00005", 0)):
+        assert (
+            simulate(config | {"flow": series | {"files": series["files"].replace("*", pattern)}}).times[0]
+            == start
+        )

@@ -201,3 +201,38 @@ def test_a_schedule_goes_on_from_any_step_as_it_would_have(schedule):
     for done, step in enumerate(steps, start=1):
         position = (step.end, step.anchor) if step.output is None else (step.output, step.output)
         assert list(schedule.steps(*position)) == steps[done:]
+
+
+@pytest.mark.parametrize("scheme", ["etd2", "etd3"])
+@pytest.mark.parametrize("diameter", [5e-6, 2e-5, 1e-4])
+def test_a_fast_droplet_stops_where_it_should_however_long_the_step(simulate, backend, scheme, diameter):
+    from scipy.integrate import quad
+
+    tau = 1000 * diameter**2 / (18 * 1.8e-5)
+    exact = quad(lambda v: tau / (1 + 0.15 * (1.2 * v * diameter / 1.8e-5) ** 0.687), 0, 30)[0]
+    drop = point(
+        0.1, 0.5, tau=None, diameter=diameter, density=1000, drag="schiller-naumann", velocity=[30, 0]
+    )
+    config = {
+        "flow": still(),
+        "mesh": box(),
+        "particles": [drop],
+        "fluid": {"density": 1.2, "viscosity": 1.8e-5},
+    }
+    for dt in (0.1, 0.01):
+        travelled = simulate(config | {"time": until(1, dt, scheme)}, backend=backend).frame(-1).x[0, 0] - 0.1
+        assert travelled == pytest.approx(exact, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("schedule", "count"),
+    [
+        (Schedule(5000, 5000.0001, 1e-7, 1e-5), 1000),
+        (Schedule(0, 0.5, 1e6, None), 1),
+        (Schedule(0, 1e-9, 1, 1), 1),
+    ],
+)
+def test_schedules_at_extreme_ratios_take_every_step(schedule, count):
+    steps = list(schedule.steps(schedule.start, schedule.start))
+    assert len(steps) == schedule.step_count() == count and steps[-1].output == schedule.end
+    assert schedule.start < schedule.next_multiple(1e-320, schedule.start) <= schedule.end

@@ -369,3 +369,72 @@ def test_the_torus_turns_particles_about_its_own_axis(simulate):
     assert np.median(np.linalg.norm(last.displacement, axis=1)) > 3
     assert abs(np.hypot(*unwrapped[:, :2].T) - np.hypot(*last.x[:, :2].T)).max() < 1e-3
     assert abs(unwrapped[:, 2] - last.x[:, 2]).max() < 1e-3
+
+
+@pytest.mark.parametrize(("order", "around"), [(2, 8), (3, 16), (5, 8), (7, 8)])
+@pytest.mark.parametrize("outward", [1, -1])
+def test_a_curved_nonconforming_interface_lets_all_pass_though_its_sides_differ(
+    simulate, backend, order, around, outward
+):
+    mesh = joined(
+        Annulus(0.5, 0.75, [2, around], order).whole(), Annulus(0.75, 1, [2, 2 * around], order).whole()
+    )
+    config = {"flow": Given(mesh, lambda x, t: outward * x), "boundaries": {"default": "stick"}}
+    result = simulate(config | {"particles": [spread(500)], "time": until(0.8, 0.002)}, backend=backend)
+    assert result.ledger.stuck == 500
+    assert np.hypot(*result.fates.x.T) == pytest.approx(0.75 + outward / 4, abs=1e-3)
+
+
+def test_a_thin_curved_plate_with_unlike_meshes_on_its_sides_is_still_a_wall(simulate):
+    mesh = joined(Annulus(0.5, 0.75, [2, 8], 7).whole(), Annulus(0.7501, 1, [2, 13], 7).whole())
+    config = {"flow": Given(mesh, lambda x, t: x), "boundaries": {"default": "stick"}, "time": until(1, 0.1)}
+    result = simulate(config | {"particles": [point(0.6, 0.1), point(-0.1, -0.6)]})
+    assert np.hypot(*result.fates.x.T) == pytest.approx([0.75] * 2, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "boundaries", [{"default": "stick"}, {"rules": [{"where": "x > 0.9", "action": "stick"}]}]
+)
+def test_the_bare_part_of_a_nonconforming_face_follows_the_rules(simulate, boundaries):
+    mesh = joined(Box([0, 0], [1, 1], [1, 1], 5).whole(), Box([1, 0.3], [2, 0.4], [1, 1], 5).whole())
+    shots = [point(0.5, y, tau=FREE, velocity=[1, 0]) for y in (0.35, 0.7)]
+    result = simulate(
+        {"flow": Given(mesh), "boundaries": boundaries, "particles": shots, "time": until(0.8, 0.3)}
+    )
+    assert result.fates.id.tolist() == [1] and result.fates.time == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("shift", [6.2832, 6.28321, 6.28317])
+def test_a_period_with_few_digits_works_both_ways_and_a_wrong_one_is_refused(simulate, shift):
+    flow = Given(Mesh(Box([0, 0], [2 * np.pi, 1], [4, 2], 5).whole().nodes.astype(np.float32)))
+    config = {
+        "flow": flow,
+        "particles": [point(3, y, tau=FREE, velocity=[u, 0]) for y, u in ((0.2, 1), (0.7, -1))],
+        "time": until(5, 0.1),
+    }
+    result = simulate(config | {"boundaries": {"periodic": [{"shift": [shift, 0]}]}})
+    assert result.frame(-1).x[:, 0] == pytest.approx([8 - shift, shift - 2], abs=1e-9)
+    with pytest.raises(InputError, match="no boundary faces lie opposite"):
+        simulate(config | {"boundaries": {"periodic": [{"shift": [6.28, 0]}]}})
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.001])
+@pytest.mark.parametrize("case", ["bowl", "single-precision slope"])
+def test_tangential_restitution_does_not_brake_a_sliding_particle(simulate, case, dt):
+    slope = Mesh(Box([0, 0], [4, 1], [5, 1], 5, warp=["x", "y - x/3"]).whole().nodes.astype(np.float32))
+    config = {"flow": still(), "mesh": DISC} if case == "bowl" else {"flow": Given(slope)}
+    start = [0.8, -0.6 + 1e-9] if case == "bowl" else [0.3, -0.1 + 1e-9]
+    config |= {"gravity": [0, -2], "particles": [point(*start, tau=FREE)], "time": until(1.5, dt)}
+    smooth, rough = (
+        simulate(config | {"boundaries": {"restitution": {"normal": 0, "tangential": kept}}}).frame(-1).x
+        for kept in (1, 0.5)
+    )
+    assert abs(smooth - start).max() > 0.5 and abs(rough - smooth).max() < 2 * dt
+
+
+def test_seeds_at_rest_on_a_rounded_inlet_do_not_escape(simulate, tmp_path):
+    exact = Box([10, 20], [11, 21], [2, 3], 5, warp=["x + y/7", "y"]).whole()
+    inlet = exact.nodes[::2, :, 1:-1, 0].swapaxes(1, 2).reshape(-1, 2)
+    flow = Given(Mesh(exact.nodes.astype(np.float32)), lambda x, t: [1 + 0 * x[0], 0 * x[0]])
+    seeds = listed(tmp_path / "inlet.csv", inlet, 0.1, velocity=[0, 0])
+    assert simulate({"flow": flow, "particles": [seeds], "time": until(0.1, 0.01)}).ledger.in_flight == 12

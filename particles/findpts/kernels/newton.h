@@ -74,6 +74,10 @@ template <class T> INLINE RefOf<T> first_guess(const Geometry& geometry, const E
   return r;
 }
 
+INLINE bool is_positive(const Matrix<RDIM, RDIM>& m) {
+  return m[0][0] > 0 && cofactors(m)[RDIM - 1][RDIM - 1] > 0 && determinant(m) > 0;
+}
+
 // The step in [lower, upper] that minimises the model step.H.step / 2 - slope.step, and the decrease.
 // Each coordinate is free or at a bound; trying every case is exact even where H is indefinite.
 INLINE double best_step(const Matrix<RDIM, RDIM>& hessian, const Ref& slope, const Ref& lower, const Ref& upper,
@@ -93,7 +97,7 @@ INLINE double best_step(const Matrix<RDIM, RDIM>& hessian, const Ref& slope, con
       FOR(b, RDIM) block[a][b] = side[a] || side[b] ? a == b : hessian[a][b];
       if (side[a]) load[a] = 0;
     }
-    if (!(block[0][0] > 0 && determinant(block) > 0 && cofactors(block)[RDIM - 1][RDIM - 1] > 0)) continue;
+    if (!is_positive(block)) continue;
     step += dual(block) * load;
     const Ref pull = slope - hessian * step;
     bool feasible = true, optimal = true;
@@ -103,7 +107,7 @@ INLINE double best_step(const Matrix<RDIM, RDIM>& hessian, const Ref& slope, con
     }
     const double gain = 0.5 * dot(slope + pull, step);
     if (feasible && (gain > decrease || (optimal && gain == decrease))) best = step, decrease = gain;
-    if (feasible && optimal && gain >= 0) break;
+    if (feasible && optimal && is_positive(hessian)) break;  // convex, so no other case can do better
   }
   return decrease;
 }
@@ -116,7 +120,7 @@ OUTLINE Solution descend(const Series& map, const Point& x, Ref r) {
   for (; iterations < 100; ++iterations) {
     Matrix<RDIM, RDIM> hessian = gram(tangents);
     // Where the point may be off the element, the residual does not vanish and its term matters.
-    if (RDIM < DIM || (iterations > 1 && largest(r) == 1)) {
+    if (RDIM < DIM || largest(r) == 1) {
       const Matrix<RDIM, RDIM> second = curvature(map, r, residual);
       FOR(a, RDIM) hessian[a] -= second[a];
     }
@@ -140,7 +144,7 @@ OUTLINE Solution descend(const Series& map, const Point& x, Ref r) {
 }
 
 // The closest point of the whole element: a descent from every local minimum of the distance on its lattice.
-OUTLINE Solution descend_everywhere(const Geometry& geometry, const Element& e, const Point& x) {
+OUTLINE Solution descend_everywhere(const Geometry& geometry, const Element& e, const Point& x, bool thorough) {
   const Series map = series(geometry, e);
   const int count = sample_count(e);
   double gap[MAX_SAMPLES];
@@ -154,7 +158,9 @@ OUTLINE Solution descend_everywhere(const Geometry& geometry, const Element& e, 
     int stride = 1;
     FOR(a, RDIM) {
       const int place = n / stride % e.samples[a];
-      lowest &= (place == 0 || gap[n] < gap[n - stride]) && (place == e.samples[a] - 1 || gap[n] <= gap[n + stride]);
+      // A twisted element's face may have a minimum that the lattice's next layer hides.
+      if (!(thorough && place % (e.samples[a] - 1) == 0))
+        lowest &= (place == 0 || gap[n] < gap[n - stride]) && (place == e.samples[a] - 1 || gap[n] <= gap[n + stride]);
       stride *= e.samples[a];
     }
     if (!lowest) continue;
@@ -179,7 +185,7 @@ OUTLINE Solution project(const Geometry& geometry, const Element& e, const Point
   Solution best = descend(map, x, r);
   best.iterations += iterations;
   if (best.distance > e.crack && (e.shape == TWISTED || (anywhere && e.shape == CURVED))) {
-    const Solution other = descend_everywhere(geometry, e, x);
+    const Solution other = descend_everywhere(geometry, e, x, anywhere && e.shape == TWISTED);
     best.iterations += other.iterations;
     if (other.distance < best.distance) best.r = other.r, best.distance = other.distance;
   }

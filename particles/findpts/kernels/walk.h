@@ -12,7 +12,7 @@ struct Link {
   int face;
   int orientation;  // see faces.py
   int motion;       // the periodic jump to the other side, or -1
-  int spare;
+  float reach;      // how far beyond a nonconforming face the next element surely begins
 };  // shared
 
 struct Motion {

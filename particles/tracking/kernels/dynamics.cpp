@@ -38,6 +38,16 @@ KERNEL(present_velocity, Cloud cloud, Point* out) {
   FOR_EACH(i) out[i] = follows_fluid(cloud, i) ? cloud.u[i] : cloud.v[i];
 }
 
+INLINE Drag drag_at(const Material& material, double tau, const Point& slip) {
+  return material.reynolds ? schiller_naumann(material.reynolds * root(tau * dot(slip, slip))) : Drag{1, 1};
+}
+
+// Whether the stiffness would change by more than `share` if the particle settled into the flow as it is.
+INLINE bool would_change(const Material& material, double tau, const Point& slip, const Point& drive, double stiffness,
+                         double share) {
+  return fabs(drag_at(material, tau, slip - 1 / stiffness * drive).stiffness - stiffness) > share * stiffness;
+}
+
 // `stable` is the scheme's largest stable dt / tau; a particle past it says so in `cloud.counters`.
 KERNEL(forces, Cloud cloud, const Material* materials, double dt, double stable) {
   FOR_EACH(i) {
@@ -47,16 +57,18 @@ KERNEL(forces, Cloud cloud, const Material* materials, double dt, double stable)
     const double tau = cloud.tau[i];
     const Material& material = materials[cloud.group[i]];
     const Point slip = u - cloud.v[i];
-    const Drag drag = material.reynolds ? schiller_naumann(material.reynolds * root(tau * dot(slip, slip))) : Drag{1, 1};
-    cloud.u[i] = drag.factor * slip + tau * material.gravity;
-    if (cloud.stiffness) {
-      // Drag that changes sharply within a step longer than the response is not resolved, and extrapolating
-      // its history would be unstable. Starting afresh makes the step one of Newton's method instead.
-      const bool sharp = fabs(drag.stiffness - cloud.stiffness[i]) > 0.1 * drag.stiffness;
-      if (sharp && dt * drag.stiffness > tau) cloud.age[i] = 0;
-      cloud.stiffness[i] = drag.stiffness;
-    }
+    const Drag drag = drag_at(material, tau, slip);
+    const Point drive = drag.factor * slip + tau * material.gravity;
+    cloud.u[i] = drive;
     if (tau > 0 && dt * drag.stiffness > tau * stable) atomic_add(cloud.counters + UNSTABLE, 1);
+    if (!cloud.stiffness) continue;
+    // Drag that changes sharply within a step longer than the response is not resolved. Its history is then
+    // no guide, and if it is about to change again, the step is taken in pieces.
+    const bool sharp = fabs(drag.stiffness - cloud.stiffness[i]) > 0.1 * drag.stiffness;
+    cloud.stiffness[i] = drag.stiffness;
+    if (!(sharp && stable == infinity() && tau > 0 && dt * drag.stiffness > 0.5 * tau)) continue;
+    cloud.age[i] = 0;
+    if (would_change(material, tau, slip, drive, drag.stiffness, 1e-3)) cloud.age[i] = ABRUPT, cloud.u[i] = u;
   }
 }
 
@@ -97,7 +109,7 @@ template <int ORDER> INLINE void adams_bashforth_step(const Cloud& cloud, const 
                                  : combine(stencil.end[h.age], h.v));
 }
 
-KERNEL(adams_bashforth, Cloud cloud, Stencil stencil, int order) {
+KERNEL(adams_bashforth, Cloud cloud, const Material* materials, Stencil stencil, int order) {
   FOR_EACH(i) {
     if (cloud.element[i] < 0) continue;
     if (order == 2) adams_bashforth_step<2>(cloud, stencil, i);
@@ -128,11 +140,32 @@ INLINE void exponential_step(const Cloud& cloud, const Stencil& stencil, i64 i, 
   h.advance(cloud, i, move + stencil.dt * mean_v, next_v);
 }
 
-KERNEL(exponential, Cloud cloud, Stencil stencil, int order) {
+// Follows the drag law through a sharp change, in pieces of a fraction of the response time, with u held.
+OUTLINE void abrupt_step(const Cloud& cloud, const Material& material, double dt, i64 i) {
+  const double tau = cloud.tau[i];
+  const Point u = cloud.u[i];
+  Point v = cloud.v[i], move = {};
+  for (int piece = 0; dt > 0; ++piece) {
+    const Drag drag = drag_at(material, tau, u - v);
+    const Point drive = drag.factor * (u - v) + tau * material.gravity;
+    const bool settled = piece == 400 || !would_change(material, tau, u - v, drive, drag.stiffness, 1e-6);
+    const double span = settled ? dt : least(dt, 0.25 * tau / drag.stiffness);
+    const Relaxation over_piece(span * drag.stiffness / tau);
+    move += span * (v + over_piece.psi[2] / drag.stiffness * drive);
+    v += over_piece.psi[1] / drag.stiffness * drive, dt -= span;
+  }
+  cloud.target[i] = cloud.x[i] + move, cloud.u[i] = cloud.v[i], cloud.v[i] = v, cloud.age[i] = 0;
+}
+
+KERNEL(exponential, Cloud cloud, const Material* materials, Stencil stencil, int order) {
   double last_z = 0;  // particles of one size share their coefficients
   Relaxation over_step(last_z);
   FOR_EACH(i) {
     if (cloud.element[i] < 0) continue;
+    if (cloud.age[i] == ABRUPT) {
+      abrupt_step(cloud, materials[cloud.group[i]], stencil.dt, i);
+      continue;
+    }
     const double stiffness = cloud.stiffness ? cloud.stiffness[i] : 1;
     const double z = cloud.tau[i] > 0 ? stencil.dt * stiffness / cloud.tau[i] : infinity();
     if (z != last_z) over_step = Relaxation(last_z = z);

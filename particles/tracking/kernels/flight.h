@@ -110,8 +110,17 @@ OUTLINE void rebound(Flight& f, const Treatment& wall, const Series& map, const 
   Point rest = f.target - x;
   f.v_start = velocity_now(f), f.leg = f.elapsed;
   const double approach = dot(f.v_start, normal), left = 1 - f.elapsed;
+  const Matrix<RDIM, RDIM> bend = e.shape == AFFINE ? Matrix<RDIM, RDIM>{} : curvature(map, f.ref, normal);
+  const auto sag_over = [&](const Point& along) {  // how far the wall curves into a path that sets out along it
+    const Ref rate = inverse * along;
+    return most(0.0, -0.5 * dot(rate, bend * rate));
+  };
   if (f.z < infinity() && approach > 0) {
-    const double tangential = approach > 1e-9 * length(f.v_start) ? wall.tangential : 1;  // rounding is no impact
+    // A particle that is sliding meets the wall anew in every step, as fast as that step's forces and the
+    // wall's curve bring it. That is no impact, or the loss along the wall would grow as dt shrinks.
+    const double pressed = most(0.0, dot(f.v - f.v_start, normal));
+    const double curved = 2 * sag_over(f.dt * (f.v_start - approach * normal)) / f.dt;
+    const double tangential = approach > 3 * (pressed + curved) + 1e-4 * length(f.v_start) ? wall.tangential : 1;
     const Point impulse = (tangential - 1) * f.v_start - (wall.normal + tangential) * approach * normal;
     const Relaxation decay(f.z * left);
     f.v_start += impulse, f.v += decay.phi[0] * impulse, rest += f.dt * left * decay.phi[1] * impulse;
@@ -119,8 +128,7 @@ OUTLINE void rebound(Flight& f, const Treatment& wall, const Series& map, const 
 
   const double rise = -dot(rest, normal);
   Point along = rest + rise * normal, inward = -1 * normal;
-  const Ref rate = inverse * along;
-  const double sag = e.shape == AFFINE ? 0 : most(0.0, -0.5 * dot(rate, curvature(map, f.ref, normal) * rate));
+  const double sag = sag_over(along);
   if (rise <= sag / MAX_HOPS || ++f.bounces > MAX_BOUNCES) {
     f.v -= most(0.0, dot(f.v, normal)) * normal, f.v_start -= most(0.0, dot(f.v_start, normal)) * normal;
     FOR(k, 2) if (dot(f.walls[k], normal) < SAME_WALL) inward -= f.walls[k];
@@ -188,7 +196,7 @@ OUTLINE bool fly(const Geometry& geometry, const Domain& domain, int rank, bool 
     }
     const Tangents inverse = dual(tangents);
     if (links[f.face].element == NONCONFORMING && f.state != BLOCKED) {
-      f.gap = most(4 * e.crack, 1e-8 * e.size);
+      f.gap = links[f.face].reach;
       f.x += sign_of(f.face) * f.gap * length(inverse[f.face / 2]) * tangents[f.face / 2];
       if (const int motion = links[f.face].motion; motion >= 0)
         f.x = domain.motions[motion].rotation * f.x + domain.motions[motion].shift;

@@ -84,13 +84,17 @@ KERNEL(after_search, Geometry geometry, Domain domain, Flight* flights, const in
        const Ref* ref, const double* distance, int* destination) {
   FOR_EACH(n) {
     Flight& f = flights[n];
+    const Element& e = geometry.elements[f.element];
+    Point left = e.center + position(series(geometry, e), f.ref);
     if (distance[n] < f.gap / 2) {
-      const int motion = f.face == STRANDED ? -1 : domain.links[i64(f.element) * FACES + f.face].motion;
-      if (motion >= 0) jump(f, domain.motions[motion]);
+      if (const int motion = f.face == STRANDED ? -1 : domain.links[i64(f.element) * FACES + f.face].motion; motion >= 0)
+        jump(f, domain.motions[motion]), left = domain.motions[motion].rotation * left + domain.motions[motion].shift;
+      // A target between the two sides is in neither, so it is carried across with the particle.
+      const Point leap = f.x - left;
+      if (const double short_by = dot(f.x - f.target, leap); short_by > 0) f.target += short_by / dot(leap, leap) * leap;
       f.state = FLYING, f.rank = rank[n], f.element = element[n], f.ref = ref[n];
     } else if (f.face == STRANDED) {
-      const Element& e = geometry.elements[f.element];
-      f.state = HALTED, f.x = e.center + position(series(geometry, e), f.ref);
+      f.state = HALTED, f.x = left;
     } else {
       f.state = BLOCKED;
     }

@@ -48,6 +48,8 @@ def run(
         signalled = stack.enter_context(_noting_stop_signals())
         if resume and overwrite:
             raise InputError("--resume continues a run and --overwrite replaces it; give only one")
+        if out == "":
+            raise InputError("the folder for the results is an empty name")
         settings = load_config(config, overrides)
         folder = RunFolder(Path(team.share_text(str(Path(out or _default_folder(config)).expanduser()))))
         if not (resume or overwrite) and team.rank == 0:
@@ -58,6 +60,8 @@ def run(
             stack.enter_context(folder.locked())
             if not (resume or overwrite):
                 folder.require_vacant()  # another run may have come and gone during the set-up
+        if overwrite and team.total(team.rank == 0 and bool(folder.files())):
+            plan.verify_files()  # so that a damaged snapshot cannot cost the earlier result
         if talking:
             print(plan.describe(), flush=True)
         _simulate(plan, Recorder(folder, plan.tracker, plan.schedule), resume, signalled, talking)
@@ -74,7 +78,7 @@ def _simulate(
     if schedule.reached(schedule.end, recorder.position.time):
         recorder.save()
         recorder.summarise("complete")
-    with progress(talking) as report:
+    with progress(talking) as report, recorder.noting_failure():
         for step in schedule.steps(recorder.position.time, recorder.position.anchor):
             tracker.stop_requested = signalled.is_set()
             tracker.advance(step)

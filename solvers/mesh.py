@@ -51,8 +51,11 @@ class Mesh:
             raise InputError(f"ids has shape {self.ids.shape}, but the mesh has {self.count} elements")
 
     def __repr__(self) -> str:
+        return f"Mesh({self})"
+
+    def __str__(self) -> str:
         shape = ("lines", "quadrilaterals", "hexahedra")[self.rdim - 1]
-        return f"Mesh({self.count} {shape} of order {self.order} in {self.dim}D)"
+        return f"{self.count:,} {shape} of order {self.order} in {self.dim}D"
 
     def points(self) -> Floats:
         """All nodes as rows of (n, dim), in [element][t][s][r] order."""

@@ -44,9 +44,9 @@ def particles(*arguments, **options):
     return python("-m", "particles", *arguments, **options)
 
 
-def wait_for(condition, process, seconds=200):
+def wait_for(condition, process=None, seconds=200):
     deadline = time.monotonic() + seconds
     while not condition():
-        assert process.poll() is None, process.communicate()
+        assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.001)

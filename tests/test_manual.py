@@ -56,7 +56,8 @@ def test_the_readme_works_word_for_word(tmp_path, flow):
         for path in (DATA / "wake").glob("wake0.f*"):
             (tmp_path / path.name).symlink_to(path)
     else:  # a square with a round hole
-        stretch = "(0.5 + (sqrt(x^2 + y^2) - 0.5) / 3.5 * (4 * sqrt(x^2 + y^2) / max(abs(x), abs(y)) - 0.5)) / sqrt(x^2 + y^2)"
+        r = "sqrt(x^2 + y^2)"
+        stretch = f"(0.5 + ({r} - 0.5) / 3.5 * (4 * {r} / max(abs(x), abs(y)) - 0.5)) / {r}"
         mesh = Annulus(0.5, 4, [4, 8], 5, warp=[f"x * {stretch}", f"y * {stretch}"]).whole()
         conjugate = 1 - 0.25 / (mesh.nodes[:, 0] - 1j * mesh.nodes[:, 1]) ** 2
         for number, time in ((1, 120), (2, 126)):

@@ -1,9 +1,12 @@
 """The `particles` command. Each module here holds one subcommand, a function named `command`."""
 
+import errno
 import importlib
+import io
 import os
 import sys
 import time
+from typing import Annotated
 
 import typer
 
@@ -15,11 +18,29 @@ COMMANDS = (
     *("probe", "remap", "adapt", "overlap", "bench", "doctor"),
 )
 PARALLEL = ("run", "check", "doctor")
+BAD_PATH = (
+    errno.EACCES,
+    errno.EPERM,
+    errno.EROFS,
+    errno.ENAMETOOLONG,
+    errno.ENOTDIR,
+    errno.EISDIR,
+    errno.ELOOP,
+)
+
+
+def _top(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Track particles through spectral-element flow fields."""
+    if version:
+        from particles.output.recorder import versions
+
+        print(f"sem-particles {versions()['sem-particles']}")
+        raise typer.Exit
 
 
 def _application(arguments: list[str]) -> typer.Typer:
     application = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    application.callback(help="Track particles through spectral-element flow fields.")(lambda: None)
+    application.callback(invoke_without_command=True)(_top)
     # Loading only the command that was asked for keeps start-up short.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
         application.command(name)(importlib.import_module(f"particles.cli.{name}").command)
@@ -30,6 +51,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 on success, 2 for bad input or a missing requirement, and 1 otherwise."""
     arguments = sys.argv[1:] if arguments is None else arguments
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin on the kernels' cores
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale cannot spell is no reason to stop
+        sys.stdout.reconfigure(errors="backslashreplace")
     ranks, rank = launched()
     try:
         if ranks > 1 and arguments[:1] and arguments[0] in set(COMMANDS) - set(PARALLEL):
@@ -42,4 +65,4 @@ def main(arguments: list[str] | None = None) -> None:
             print(f"error: {error}", file=sys.stderr, flush=True)
         elif "particles.backend.mpi" not in sys.modules:
             time.sleep(2)  # with no MPI to wait in, leaving first would have the launcher kill rank 0
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(2 if isinstance(error, InputError) or error.errno in BAD_PATH else 1)

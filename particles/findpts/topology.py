@@ -20,10 +20,11 @@ class Topology:
     """`links` has a LINK for each face. Its `motion` is -1, or the index of a periodic jump in `motions`.
 
     Faces that coincide are linked unless `closed`, which keeps a baffle of no thickness a wall.
+    `tag_across` has the tag of the coinciding face, closed or not, or -1.
     """
 
     def __init__(self, engine: Engine, closed: Bools) -> None:
-        self._engine, self._closed = engine, closed.ravel()
+        self._engine = engine
         mesh, geometry = engine.mesh, engine.geometry
         self.faces = 2 * mesh.rdim
         self.links = np.zeros(mesh.count * self.faces, LINK)
@@ -41,11 +42,12 @@ class Topology:
         crack = np.repeat(geometry.elements["crack"], self.faces)
         self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), thickness / 4)
 
-        open_faces = np.flatnonzero(~self._closed)
-        local = self._match(self._marks[open_faces], self._tolerance[open_faces], open_faces, open_faces)
-        ranks = np.full(len(open_faces), engine.team.rank)
-        self._link(open_faces, ranks, *local, -1)
-        self._join(self._free(~self._closed), None, -1)
+        local = self._match(self._marks, self._tolerance, everything, everything)
+        self._link(everything, np.full(len(everything), engine.team.rank), *local, -1)
+        self._join(self.boundary(), None, -1)
+        self.tag_across = self._across(mesh.tags.index.ravel().astype(np.int32), -1)
+        self._closed = closed.ravel() | (self._across(closed.ravel().astype(np.int32), 0) > 0)
+        self.links["element"][self._closed] = BOUNDARY
 
     def boundary(self) -> Ints:
         """The faces with nothing across them. Not collective."""
@@ -107,6 +109,16 @@ class Topology:
         period = top[axis] - float(team.reduce(rows[in_line, axis].min(initial=np.inf), "min"))
         return period if period > reach else 0.0
 
+    def _across(self, values: Ints, missing: int) -> Ints:
+        """For each face, the value of the face that it is linked to."""
+        links = self.links
+        route = self._engine.host_route(np.where(links["element"] >= 0, links["rank"], -1))
+        out = np.full(len(links), missing, np.int32)
+        out[route.order] = route.reply(
+            values[route.send(links["element"].astype(np.int64) * self.faces + links["face"])]
+        )
+        return out
+
     def _free(self, among: Bools) -> Ints:
         return np.flatnonzero(among & (self.links["element"] == BOUNDARY))
 
@@ -143,7 +155,8 @@ class Topology:
         asking, ranks = engine.candidates(marks[:, 0])
         route = engine.host_route(ranks)
         itself = np.where((ranks == engine.team.rank) & (motion is None), faces[asking], -1)
-        others, turned = self._match(*map(route.send, (marks[asking], tolerance[asking], itself)), faces)
+        marks, tolerance, itself = map(route.send, (marks[asking], tolerance[asking], itself))
+        others, turned = self._match(marks, tolerance, itself, faces)
         self._link(faces[asking], ranks, route.ask(others), route.ask(turned), index)
 
     def _bridge(self, among: Bools, index: int, inverse: int) -> None:

@@ -58,6 +58,10 @@ def cost_table(summary: dict[str, Any]) -> str:
             f"  {cell:>{max(9, len(title))}}" for cell, title in zip(cells, header, strict=True)
         )
         lines.append(f"{'  ' * row.depth + row.name:16}{aligned}".rstrip())
+    if not summary["solver_seconds_per_step"]:
+        lines.append(
+            "FluidSolve only reads or evaluates the flow; output.solver_seconds_per_step sets another unit."
+        )
     if parallel:
         lines.append(
             f"{summary['migrations']} migrations; load imbalance {imbalance(summary):.2f} (most particles over "

@@ -69,6 +69,8 @@ class RunFolder:
         """The lock is on the folder itself and ends with the process, so a dead run leaves none behind."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
+            if not os.access(self.path, os.W_OK):
+                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
             descriptor = os.open(self.path, os.O_RDONLY)
         except OSError as error:
             raise InputError(f"cannot use {self.path} as a run's folder: {error.strerror}") from None

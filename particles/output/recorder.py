@@ -3,6 +3,8 @@
 import json
 import platform
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from typing import Any
@@ -100,6 +102,17 @@ class Recorder:
             self.summarise(
                 "complete" if last else "stopped" if tracker.stopping else "running", always=saving
             )
+
+    @contextmanager
+    def noting_failure(self) -> Iterator[None]:
+        """Keeps the summary of a run that fails from saying that it is running. Not collective."""
+        try:
+            yield
+        except Exception:
+            if self._team.rank == 0:
+                with suppress(OSError, InputError):
+                    self.folder.write_summary(self.folder.read_summary() | {"status": "failed"})
+            raise
 
     def save(self) -> None:
         tracker = self._tracker

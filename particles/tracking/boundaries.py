@@ -41,6 +41,14 @@ class Walls:
         named = {rule.tag for rule in settings.rules} - {None, "P"}
         baffles = np.array([name in named or bool(NEK_WALLS.fullmatch(name)) for name in tags.names])
         self.topology = Topology(engine, baffles[self.tag])
+        tagged, inside = engine.team.reduce(
+            [(self.tag > 0).sum(), (self.topology.tag_across[self.tag > 0] == 0).sum()]
+        )
+        if settings.tags and inside > tagged / 4:
+            raise InputError(
+                f"{settings.tags}: {inside:,} of its {tagged:,} tagged faces lie inside the mesh, so it is "
+                "another mesh's; give the file that the solver ran with"
+            )
         self.decisions: list[str] = []  # for the user to read
         self.topology.join_nonconforming()
         self._join_periodic(getattr(fluid.flow, "periodic", ()))

@@ -30,7 +30,7 @@ class Fluid:
         span = getattr(self.flow, "span", None)
         if span is None:
             return
-        allowance = 1e-9 * max(*map(abs, span), span[1] - span[0])
+        allowance = getattr(self.flow, "slack", 1e-9 * max(*map(abs, span), span[1] - span[0]))
         for key, time in (("start", schedule.start), ("end", schedule.end)):
             if not span[0] - allowance <= time <= span[1] + allowance:
                 raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 
 from particles.backend import Backend, select_backend
 from particles.backend.team import Team
-from particles.config import Config, StoredSettings
+from particles.config import Config
 from particles.config.building import open_flow
 from particles.findpts.engine import Engine
 from particles.findpts.partition import read_share
@@ -12,6 +12,7 @@ from particles.tracking.schedule import Schedule
 from particles.tracking.timers import Timers
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
+from solvers.flows.stored import StoredFlow
 from solvers.mesh import Mesh
 from solvers.source import MeshSource
 
@@ -31,6 +32,7 @@ class Plan:
         timers = Timers(self.backend)
         with timers.apart("Setup"):
             self.flow = open_flow(config, self._share, self.backend.xp)
+            self._stored = self.flow if isinstance(self.flow, StoredFlow) else None
             mesh = self.flow.mesh
             if not isinstance(mesh, Mesh) or mesh.rdim != mesh.dim:
                 raise InputError(
@@ -49,8 +51,16 @@ class Plan:
             self._require_room(self.backend, self._particle_bytes, f"{once:,} particles")
 
     def close(self) -> None:
-        if isinstance(self.config.flow, StoredSettings):
-            self.flow.close()  # type: ignore[attr-defined]
+        if self._stored:
+            self._stored.close()
+
+    def verify_files(self) -> None:
+        """Reads all the snapshots that the run will need."""
+        if self._stored:
+            with self.tracker.timers.apart("Setup"):
+                self._stored.verify(
+                    self.schedule.start, self.schedule.end, "scalars" in self.config.output.fields
+                )
 
     def describe(self) -> str:
         """Not collective."""
@@ -62,13 +72,14 @@ class Plan:
         for source in tracker.sources:
             rate, tau = source.group.release.rate, tracker.shortest[source.group.name]
             kind = "tracers" if tau == 0 else f"tau {'from ' * source.material.varies}{tau:.4g}"
-            when = f"at {rate:g} a unit of time from" if rate else "at"
+            when = f"at {rate:g} per unit time from" if rate else "at"
             groups.append(f"{source.group.name}: {source.total:,} seeds, {kind}, {when} t = {source.start:g}")
         memory = f"about {in_units(self._mesh_bytes + self._particle_bytes)}{' a rank' * bool(ranks)}"
         if any(source.group.release.rate for source in tracker.sources):
             memory += f", and {self._each} bytes for each steadily released particle in flight"
         rows = {
             "Backend": [f"{self.backend.description}{ranks} ({self._why})"],
+            "Flow": [str(self._stored) if self._stored else getattr(self.config.flow, "kind", "your own")],
             "Mesh": [
                 f"{tracker.engine.element_count:,} {shape} of order {mesh.order}, ({lower}) to ({upper})"
             ],
@@ -85,8 +96,9 @@ class Plan:
         )
 
     def _origin(self) -> str:
-        source = getattr(self.flow, "source", None)
-        return str(getattr(self.config.flow, "mesh", None) or source.paths[0]) if source else "mesh"
+        if self._stored is None:
+            return "mesh"
+        return str(getattr(self.config.flow, "mesh", None) or self._stored.source.paths[0])
 
     def _share(self, source: MeshSource) -> Mesh:
         one = source.mesh(np.arange(min(1, source.element_count))).nodes.nbytes
@@ -110,9 +122,9 @@ class Plan:
         time, every = self.config.time, self.config.output.every
         span = getattr(self.flow, "span", None)
         start = float(time.start if time.start is not None else span[0] if span else 0)
-        if time.start is None and time.end < start:
+        if time.start is None and (time.end < start or (span and time.end == start)):
             raise InputError(
-                f"time.end = {time.end:g} is before the default start, {start:g}. "
+                f"time.end = {time.end:g} is not after the default start, {start:g}. "
                 "Give a later end, or set time.start"
             )
         for key, interval in (("time.dt", time.dt), ("output.every", every or time.dt)):
@@ -126,4 +138,4 @@ def in_units(size: float) -> str:
         if size < 999.5 or unit == "TB":
             break
         size /= 1000
-    return f"{size:.3g} {unit}"
+    return f"{size:.3g} {unit}" if size < 999.5 else f"{size:,.0f} {unit}"

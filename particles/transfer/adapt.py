@@ -56,7 +56,7 @@ class Adapted:
         end = "until it stopped falling" if self.optimised.converged else "and still falling; raise rounds"
         lines = [
             f"mesh       {self.meshes[0]}",
-            f"measure    {measures[0]:.4g} to {measures[-1]:.4g} in {rounds} rounds, {end}",
+            f"measure    {measures[0]:.4g} to {measures[-1]:.4g} in {rounds} round{'s' * (rounds != 1)}, {end}",
             f"Jacobian   at least {self.optimised.least_jacobian:.3g} of its element's largest",
             f"boundary   nodes within {self.node_gap:.1e} of the first, edges within {self.edge_gap:.1e}",
         ]

@@ -1,5 +1,6 @@
 """What the commands check before they write."""
 
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -26,6 +27,8 @@ def claim(outputs: Sequence[Path | None], inputs: Iterable[Path | None], overwri
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make the folder {path.parent}: {error.strerror}") from None
+        if not os.access(path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: its folder is not writable")
 
 
 def require_suffix(option: str, path: Path | None, suffixes: Sequence[str]) -> None:

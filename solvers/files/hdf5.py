@@ -70,7 +70,7 @@ class Hdf5Source:
         geometry = next((each for each in lenders or contents if each.nodes), None)
         if not geometry or not geometry.nodes:
             raise InputError(
-                f"{(mesh or files)[0]} has no {NODES}; borrow them from another file (flow.mesh in a config)"
+                f"{(mesh or files)[0]} has no {NODES}; borrow them from another file (flow.mesh, or --mesh)"
             )
         self._geometry, self._shape = geometry.path, geometry.nodes
         self.element_count = self._shape[0]

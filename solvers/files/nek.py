@@ -168,7 +168,7 @@ def _first_with_coordinates(outputs: list[Output]) -> Output:
             return output
     raise InputError(
         f"{outputs[0]} holds no coordinates; name a field file of the same mesh that does, usually "
-        "the run's first, as the mesh (flow.mesh in a config)"
+        "the run's first, as the mesh (flow.mesh in a config, or --mesh)"
     )
 
 

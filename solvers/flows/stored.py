@@ -38,7 +38,7 @@ class StoredFlow:
             raise InputError(f"{source.paths[0]}: velocity has {components} components on a {mesh.dim}D mesh")
         self.source, self.mesh = source, mesh
         self._timeline = Timeline(source.times, interpolation, period)
-        self.span = self._timeline.span
+        self.span, self.slack = self._timeline.span, self._timeline.slack
         self.steady = self._timeline.width == 1
         self._variables = {name: _Variable(source, name, mesh.ids, xp) for name in source.variables}
         self._velocity = self._variables.pop("velocity")
@@ -77,6 +77,26 @@ class StoredFlow:
             else:
                 fields |= {f"{name}_{index + 1}": field[:, index].copy() for index in range(field.shape[1])}
         return fields
+
+    def verify(self, start: float, end: float, scalars: bool) -> None:
+        """Reads every snapshot that a run between these times needs, to meet any damage now."""
+        first, last = (self._timeline.window(time)[0] for time in sorted((start, end)))
+        positions = range(first.start, last.stop)[: len(self.source.times)]
+        assert self.mesh.ids is not None
+        for snapshot in map(self._timeline.snapshot, positions):
+            for name in self.source.variables if scalars else ["velocity"]:
+                if snapshot is not None:
+                    self.source.read(snapshot, name, self.mesh.ids)
+
+    def __str__(self) -> str:
+        times = self.source.times
+        if self.steady:
+            return f"one snapshot, of t = {times[0]:.7g}, frozen for all time"
+        gaps = np.diff(times)
+        spacing = f"{gaps.min():.4g}" + f" to {gaps.max():.4g}" * bool(gaps.max() > 1.01 * gaps.min())
+        method = "cubic" if self._timeline.width == 4 else "linear"
+        looped = ", looped" * (self.span is None)
+        return f"{len(times)} snapshots, t = {times[0]:.7g} to {times[-1]:.7g}, {spacing} apart, {method}{looped}"
 
     def close(self) -> None:
         """Stop reading ahead."""

@@ -38,7 +38,7 @@ class Timeline:
         self.span = (self._times[0], self._times[-1]) if self._count > 1 and period is None else None
         # Files give times to as few as seven digits.
         shortest = min((b - a for a, b in pairwise(self._times)), default=0)
-        self._slack = min(1e-6 * max(map(abs, self._times)), 1e-2 * shortest)
+        self.slack = min(1e-6 * max(map(abs, self._times)), 1e-2 * shortest)
 
     def window(self, time: float) -> tuple[range, list[float]]:
         """The positions that are in use at `time`, and their Lagrange weights."""
@@ -47,7 +47,7 @@ class Timeline:
         laps = 0
         if self._period is not None:
             laps = math.floor((time - self._times[0]) / self._period)
-        elif self._times[0] - self._slack <= time <= self._times[-1] + self._slack:
+        elif self._times[0] - self.slack <= time <= self._times[-1] + self.slack:
             time = min(max(time, self._times[0]), self._times[-1])
         else:
             raise InputError(

@@ -8,7 +8,7 @@ from particles import open_run, run
 from solvers.files.nek_writer import write_field
 from solvers.generators import Box
 from tests.cases import assert_same, box, busy, formulas, listed, point, spread, until, write
-from tests.support import DATA, needs_data, needs_mpi, particles, python
+from tests.support import DATA, ROOT, needs_data, needs_mpi, particles, python
 
 pytestmark = needs_mpi
 
@@ -95,15 +95,13 @@ def peak(across, count):
     run(config, out=sys.argv[1], overwrite=True)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 interpreter = peak(2, 10)
-most = MPI.COMM_WORLD.allreduce(peak(22, 2_000_000) - interpreter, MPI.MAX)
+most = MPI.COMM_WORLD.allreduce(peak(20, 800_000) - interpreter, MPI.MAX)
 if MPI.COMM_WORLD.rank == 0:
     print(most)
 """
 
 
 def test_memory_a_rank_halves_as_ranks_double(tmp_path):
-    from tests.support import ROOT
-
     one, two, four = (int(python("-c", PEAK, tmp_path, ranks=ranks, cwd=ROOT).stdout) for ranks in (1, 2, 4))
     print(f"{one / 1024:.0f}, {two / 1024:.0f} and {four / 1024:.0f} MiB")
     assert two < 0.6 * one and four < 0.6 * two

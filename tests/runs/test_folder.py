@@ -169,3 +169,29 @@ def test_a_scalar_may_have_any_name(simulate):
     }
     scalars = simulate(config).frame(0).scalars
     assert np.concatenate([scalars[name] for name in names]) == pytest.approx([0.25, 1.25, 2.25])
+
+
+def test_help_names_every_command_and_mistakes_exit_with_2(tmp_path):
+    from particles.cli import COMMANDS
+
+    shown = particles("--help", check=True).stdout
+    assert all(f" {name} " in shown for name in COMMANDS)
+    assert particles("--version", check=True).stdout.startswith("sem-particles ")
+    config = write(tmp_path / "small.yaml", SMALL)
+    for arguments in (
+        ["rnu"],
+        ["run", config, "--out", ""],
+        ["run", config, "--out", "x" * 300],
+        ["run", config, "--out", config],
+    ):
+        done = particles(*arguments, cwd=tmp_path)
+        assert done.returncode == 2 and "Traceback" not in done.stderr
+    assert list(tmp_path.iterdir()) == [config]
+
+
+def test_a_name_that_the_locale_cannot_spell_is_printed_escaped(tmp_path):
+    config = write(tmp_path / "small.yaml", SMALL | {"particles": [spread(5, name="Zoë")]})
+    done = particles(
+        "check", config, "--backend", "CPU", env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True
+    )
+    assert "Zo\\xeb: 5 seeds" in done.stdout

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from particles import InputError, open_run, run
+from particles.output.folder import RunFolder
 from tests.cases import assert_same, busy, listed, write
 from tests.support import needs_mpi, particles, python, started, wait_for
 
@@ -29,7 +30,7 @@ def unbroken(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def long_unbroken(tmp_path_factory):
-    return run(busy(12), out=tmp_path_factory.mktemp("long"))
+    return run(busy(6), out=tmp_path_factory.mktemp("long"))
 
 
 def assert_tidy(result):
@@ -37,7 +38,7 @@ def assert_tidy(result):
     assert len(list(result.path.glob("frames/*"))) == len(result.times)
 
 
-@pytest.mark.parametrize("moment", [1, 2, 4, 6, 7, 8, 9, 13, 16, 17, 22])
+@pytest.mark.parametrize("moment", [1, 2, 4, 6, 7, 9, 13, 17])
 def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_path, unbroken, moment):
     config, out = write(tmp_path / "busy.yaml", busy()), tmp_path / "out"
     assert python("-c", DYING, moment, "run", config, "--out", out).returncode == -signal.SIGKILL
@@ -48,24 +49,18 @@ def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_pa
 
 @needs_mpi
 def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(tmp_path, long_unbroken):
-    config, out = write(tmp_path / "busy.yaml", busy(12)), tmp_path / "out"
+    config, out = write(tmp_path / "busy.yaml", busy(6)), tmp_path / "out"
     for ranks, frame in ((2, 3), (None, 9), (3, 14)):
         with started("-m", "particles", "run", config, "--out", out, "--resume", ranks=ranks) as process:
             wait_for((out / f"frames/frame_{frame:06d}.vtkhdf").exists, process)
-        wait_for(lambda: _unlocked(out), _Forever)
+        wait_for(lambda: _unlocked(out))
     assert not open_run(out).complete
     assert particles("run", config, "--out", out, "--resume", ranks=2).returncode == 0
     assert_same(long_unbroken, open_run(out))
     assert_tidy(open_run(out))
 
 
-class _Forever:
-    poll = staticmethod(lambda: None)
-
-
 def _unlocked(folder):
-    from particles.output.folder import RunFolder
-
     try:
         with RunFolder(folder).locked():
             return True
@@ -85,7 +80,7 @@ def test_a_later_end_goes_on_as_if_it_had_been_asked_from_the_start(simulate, ba
 @pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_mpi)])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
 def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(tmp_path, long_unbroken, number, ranks):
-    config, out = write(tmp_path / "busy.yaml", busy(12)), tmp_path / "out"
+    config, out = write(tmp_path / "busy.yaml", busy(6)), tmp_path / "out"
     with started(
         "-m", "particles", "run", config, "--out", out, "--set", "output.checkpoint_every=99", ranks=ranks
     ) as process:

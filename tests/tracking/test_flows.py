@@ -111,3 +111,17 @@ def test_a_series_starts_at_its_first_time_and_a_frozen_snapshot_at_zero(simulat
             simulate(config | {"flow": series | {"files": series["files"].replace("*", pattern)}}).times[0]
             == start
         )
+
+
+def test_a_damaged_snapshot_late_in_a_series_does_not_cost_the_earlier_run(simulate, tmp_path, series):
+    config = {"flow": series | {"interpolation": "linear"}, "boundaries": {"default": "reflect"}}
+    config |= {"particles": [point(0.5, 0.5)], "time": until(1.5, 0.1)}
+    out = simulate(config).path
+    before = {path: path.read_bytes() for path in out.rglob("*.*")}
+    mesh = Box([0, 0], [1, 1], [3, 3], 5).whole()
+    write_field(tmp_path / "case0.f00004", mesh, 1.1, {"velocity": np.nan * mesh.nodes})
+    for options in ({"out": out, "overwrite": True}, {"out": tmp_path / "fresh"}):
+        with pytest.raises(InputError, match=r"case0\.f00004"):
+            simulate(config, **options)
+    assert {path: path.read_bytes() for path in out.rglob("*.*")} == before
+    assert '"status": "failed"' in (tmp_path / "fresh/run.json").read_text()

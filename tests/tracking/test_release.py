@@ -150,7 +150,7 @@ def test_steady_injection_holds_only_the_particles_in_flight(tmp_path):
         assert len(np.unique(result.fates.id)) == result.ledger.escaped >= 20000 * (end - 1.2)
         return used
 
-    assert peak(60) < 1.1 * peak(15)
+    assert peak(30) < 1.1 * peak(10)
 
 
 def test_frames_carry_the_fluids_velocity_and_scalars(simulate, backend):

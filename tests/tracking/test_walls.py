@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 
 from particles import InputError, Locator, Mesh, run
+from solvers.files.nek_writer import write_field
 from solvers.generators import Annulus, Box
 from solvers.mesh import FaceTags
 from tests.cases import FREE, bent_inside, box, formulas, listed, point, spread, still, until, wavy
+from tests.files.builders import re2_file
 from tests.meshes import Given, joined, shuffled, unit_box
 from tests.support import DATA, needs_data
 
@@ -438,3 +440,31 @@ def test_seeds_at_rest_on_a_rounded_inlet_do_not_escape(simulate, tmp_path):
     flow = Given(Mesh(exact.nodes.astype(np.float32)), lambda x, t: [1 + 0 * x[0], 0 * x[0]])
     seeds = listed(tmp_path / "inlet.csv", inlet, 0.1, velocity=[0, 0])
     assert simulate({"flow": flow, "particles": [seeds], "time": until(0.1, 0.01)}).ledger.in_flight == 12
+
+
+def nek_row(tmp_path, records, fluid=None):
+    """Four squares in a row with fluid blowing along and across it. Nek's faces 1 to 4 are y-, x+, y+, x-."""
+    mesh = Box([0, 0], [4, 1], [4, 1], 5).whole()
+    write_field(tmp_path / "row0.f00001", mesh, 0, {"velocity": 0 * mesh.nodes + [[[1]], [[0.5]]]})
+    tags = re2_file(tmp_path / "row.re2", 4, records, fluid=fluid)
+    return {
+        "flow": {"kind": "nek", "files": str(tmp_path / "row0.f00001")},
+        "boundaries": {"tags": str(tags)},
+    }
+
+
+def test_nek_codes_decide_for_auto_and_solid_elements_are_walls(simulate, tmp_path):
+    sides = [(element, face, "W") for element in (1, 2, 3) for face in (1, 3)]
+    config = {"particles": [point(0.5, 0.5)], "time": until(5, 0.1)}
+    result = simulate(
+        config | nek_row(tmp_path, [*sides, (4, 1, "W"), (4, 3, "SYM"), (1, 4, "v"), (4, 2, "O")])
+    )
+    assert result.fates.tag == "O" and result.fates.x[0] == pytest.approx([4, 1], abs=1e-12)
+    result = simulate(config | nek_row(tmp_path, [*sides, (1, 4, "v"), (3, 2, "W")], fluid=3))
+    assert result.frame(-1).x[0] == pytest.approx([3, 1], abs=1e-12)
+
+
+def test_tags_that_land_inside_the_mesh_are_another_meshs(simulate, tmp_path):
+    config = nek_row(tmp_path, [(1, 1, "W"), (2, 4, "v"), (3, 2, "O")])
+    with pytest.raises(InputError, match=r"row\.re2: 2 of its 3 tagged faces lie inside the mesh"):
+        simulate(config | {"particles": [point(0.5, 0.5)], "time": until(1, 1)})

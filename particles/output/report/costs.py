@@ -113,7 +113,7 @@ def _history(summary: Summary) -> Figure:
             floor = top
         ceiling = min(1.05 * floor.max(), 4 * np.median(floor[floor > 0])) if floor.any() else 1
         axes.set(xlabel="time", xlim=(edges[0], edges[-1]), ylim=(0, ceiling))
-    left.set_title("Seconds a unit of simulated time")
+    left.set_title("Seconds per unit of simulated time")
     right.set_title("Nanoseconds a particle-step")
     legend(right, list(COLOURS)[::-1], list(COLOURS.values())[::-1], beside=True)
     return figure

@@ -80,9 +80,7 @@ def plot_deposits(survey: Survey, windows: list[Window]) -> Figure:
         plain_log_ticks(figure.colorbar(image, window.beside(axes), label="in a cell").ax.yaxis)
     for total, colour in zip(along, group_colours(groups), strict=True):
         profile.stairs(total / np.diff(edges[0][0]), edges[0][0], baseline=None, color=colour, linewidth=1.5)
-    profile.set(
-        title="Deposits a unit of length", xlabel="xyz"[windows[0].across], xlim=windows[0].limits[:2]
-    )
+    profile.set(title="Deposits per unit length", xlabel="xyz"[windows[0].across], xlim=windows[0].limits[:2])
     profile.set_ylim(bottom=0)
     profile.yaxis.set_major_formatter(COUNT)
     legend(profile, survey.groups, group_colours(groups))

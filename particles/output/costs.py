@@ -60,7 +60,7 @@ def cost_table(summary: dict[str, Any]) -> str:
         lines.append(f"{'  ' * row.depth + row.name:16}{aligned}".rstrip())
     if not summary["solver_seconds_per_step"]:
         lines.append(
-            "FluidSolve only reads or evaluates the flow; output.solver_seconds_per_step sets another unit."
+            "The flow is only read or evaluated, not solved; output.solver_seconds_per_step sets another unit."
         )
     if parallel:
         lines.append(

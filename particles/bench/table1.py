@@ -15,7 +15,7 @@ def measure(bench: Bench, out: Path, solver_seconds_per_step: float | None) -> l
     rows, folders = [], []
     for load in LOADS:
         config = cases.channel_case({"kind": "lattice", "per_grid_point": load}, bench.size(12, 2))
-        config["time"]["end"] = bench.size(200, 2) * config["time"]["dt"]
+        config["time"]["end"] = bench.size(100, 2) * config["time"]["dt"]
         result = run(
             config, out=out / f"load-{load:.2f}", backend=bench.backend.name, threads=1, overwrite=True
         )

@@ -99,10 +99,14 @@ class Topology:
         team, free = self._engine.team, self.boundary()
         lower, upper = (corner[axis] for corner in self._engine.bounds)
         rows = np.column_stack([self.centers, self._tolerance])[free]
-        tops = team.gather(rows[np.argsort(rows[:, axis])[-1:]])
+
+        def topmost(rows: Floats) -> Floats:  # the other columns break ties, alike on any partition
+            return rows[np.lexsort((*rows.T, rows[:, axis]))[-1:]]
+
+        tops = topmost(team.gather(topmost(rows)))
         if not len(tops):
             return 0.0
-        *top, reach = tops[tops[:, axis].argmax()]
+        *top, reach = tops[0]
         if upper - top[axis] <= reach:
             return float(upper - lower)
         in_line = np.delete(abs(rows[:, :-1] - top), axis, axis=1).max(axis=1) <= reach

@@ -11,6 +11,7 @@ from particles.backend import cpu_backend, mpi
 from particles.backend.route import Route
 from particles.backend.team import team_of
 from particles.findpts.partition import read_share
+from particles.findpts.topology import Topology
 from solvers.generators import Box
 from tests.cases import FREE, assert_same, spread, until
 from tests.meshes import Given, joined, scatter, unit_box
@@ -127,12 +128,28 @@ def own_flows_and_steppers_cross_nonconforming_faces_between_ranks():
     np.testing.assert_allclose(frame.x, alone.frame(-1).x[frame.id], rtol=0, atol=1e-10)
 
 
+def a_period_is_the_same_to_the_bit_where_wavy_ends_tie():
+    """Two rows of elements end at the same x, and one starts a hair later."""
+    rows = [
+        Box([start, y], [1, y + 1], [1, 1], 5, warp=[f"x + 0.1*(y - {y})^2", "y"]).whole()
+        for start, y in ((0, 0), (1e-13, 1))
+    ]
+    rows[1].nodes[0, 0, :, -1] = rows[0].nodes[0, 0, :, -1]
+    whole, periods = joined(*rows), set()
+    for owner in ([0, 0], [0, 1], [1, 0]):
+        mine = np.flatnonzero(np.equal(owner, WORLD.rank))
+        engine = Locator(Mesh(whole.nodes[mine], ids=mine), comm=WORLD, backend="cpu")._engine
+        periods.add(Topology(engine, np.zeros((len(mine), 4), bool)).period_along(0))
+    assert list(periods) == [pytest.approx(1, abs=1e-12)]
+
+
 CHECKS = (
     locator_gives_the_serial_answer_on_any_partition,
     locator_works_on_any_communicator,
     routing_is_reused_and_only_ranks_with_something_to_get_hear_of_it,
     long_transfers_go_in_pieces,
     shares_are_even_and_compact,
+    a_period_is_the_same_to_the_bit_where_wavy_ends_tie,
     ranks_share_the_cores,
     one_ranks_mistake_is_raised_on_all_and_the_locator_lives_on,
     own_flows_and_steppers_cross_nonconforming_faces_between_ranks,

@@ -94,14 +94,14 @@ class Cloud:
         self.ended: list[Rows] = []  # taken out by `sort`, for whoever records fates
         self._borrowed: Rows = {}
         self._spares: dict[tuple[Any, ...], Array] = {}
-        self._struct: Struct | None = None
+        self.structs: dict[str, Struct] = {}  # that point into the columns; emptied when those move
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name][: self.count]
 
     @property
     def struct(self) -> Struct:
-        if self._struct is None:
+        if "Cloud" not in self.structs:
             arrays = self.columns | self._borrowed
             members: dict[str, Any] = {
                 m.name: arrays.get(m.name) for m in self.kernels.program.structs["Cloud"]
@@ -110,8 +110,8 @@ class Cloud:
                 name: [arrays.get(f"{name}{j}") for j in range(2)] for name in ("past_v", "past_drive")
             }
             members |= {"counters": self.counters, "rank": self.rank, "scout": self.layout.scout}
-            self._struct = self.kernels.struct("Cloud", **members)
-        return self._struct
+            self.structs["Cloud"] = self.kernels.struct("Cloud", **members)
+        return self.structs["Cloud"]
 
     def shadow(self, other: "Cloud") -> None:
         """Becomes as long as `other`, and reads its particles' properties."""
@@ -120,7 +120,7 @@ class Cloud:
         self.count = other.count
         borrowed = {name: other.columns[name] for name in ("tau", "group", "age")}
         if any(self._borrowed.get(name) is not column for name, column in borrowed.items()):
-            self._borrowed, self._struct = borrowed, None
+            self._borrowed, self.structs = borrowed, {}
 
     def reserve(self, rows: int) -> None:
         if rows <= self.capacity:
@@ -128,7 +128,7 @@ class Cloud:
         if rows > MAX_ROWS:
             raise InputError(f"{rows:,} particles are too many for one rank; use more ranks")
         self.capacity = min(MAX_ROWS, max(rows, self.capacity + self.capacity // 4, 64))
-        self._spares, self._struct = {}, None
+        self._spares, self.structs = {}, {}
         for name, old in self.columns.items():  # one at a time, so that memory never doubles
             self.columns[name] = self.backend.empty((self.capacity, *old.shape[1:]), old.dtype)
             if name not in ("u", "target"):
@@ -179,4 +179,4 @@ class Cloud:
                 self._spares[kind] = column
         if alive < self.count:
             self.columns["fate"][:alive] = 0
-        self.count, self._struct = alive, None
+        self.count, self.structs = alive, {}

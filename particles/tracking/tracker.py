@@ -83,7 +83,7 @@ class Tracker:
             with timers("ParticleBC"):
                 transport.meet_boundaries(moving, step)
             with timers("Find"):
-                transport.relay(moving, step)
+                transport.relay(moving, step, self.remote > 0)
         self.release(step.end)
         if self.remote > self.config.migration.threshold * self.ledger.in_flight:
             with timers("Migrate"):

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from particles.backend.module import as_words
+from particles.backend.module import Struct, as_words
 from particles.findpts.engine import Engine
 from particles.tracking.boundaries import ACTIONS, Walls
 from particles.tracking.cloud import Cloud, Counter
 from particles.tracking.schedule import Step
 from solvers.arrays import Array
 
-WALK_GRAIN = 512
+STAY_GRAIN, WALK_GRAIN = 2048, 512
 
 
 class Transport:
@@ -45,8 +45,9 @@ class Transport:
             lists = (self._backend.xp.empty(cloud.capacity, np.int32) for _ in range(3))
             self._walkers, self._contacts, self._flights = lists
         cloud.counters[: Counter.SEARCHES] = 0
+        paths = self._paths_of(cloud)
         self._kernels.stay(
-            cloud.count, self._geometry, cloud.struct, self._walkers, self._flights, grain=2048
+            cloud.count, self._geometry, paths, self._walkers, cloud.counters, grain=STAY_GRAIN
         )
         self._read(cloud)
         self._walk(cloud, step, Counter.WALKERS, self._walkers, self._contacts)
@@ -55,8 +56,10 @@ class Transport:
         """Moves the particles whose paths reach a wall, an opening or a periodic face."""
         self._walk(cloud, step, Counter.CONTACTS, self._contacts, None)
 
-    def relay(self, cloud: Cloud, step: Step) -> None:
+    def relay(self, cloud: Cloud, step: Step, any_remote: bool) -> None:
         """Moves the rest as flights, which go from rank to rank and then back to the particle's holder."""
+        if any_remote:
+            self._stay_remote(cloud)
         count, engine, xp = self._counts[Counter.FLIGHTS], self._engine, self._backend.xp
         if not count and engine.team.size == 1:
             return
@@ -86,6 +89,32 @@ class Transport:
                 return
             flights = xp.concatenate(searching)
             destination = self._search(flights)
+
+    def _stay_remote(self, cloud: Cloud) -> None:
+        """Has owners try the warm Find, which takes a fifth of the bytes that a flight does."""
+        backend, xp = self._backend, self._backend.xp
+        remote = self._engine.remote_points(
+            cloud.remote_rows(), cloud["owner"], cloud["element"], cloud["ref"]
+        )
+        x, target = (
+            remote.route.send_ordered(backend.take(cloud[name], remote.rows)) for name in ("x", "target")
+        )
+        if len(x):
+            paths = self._kernels.struct(
+                "Paths", x=x, target=target, ref=remote.ref, element=remote.element, owner=None, rank=0
+            )
+            walkers, count = xp.empty(len(x), np.int32), xp.zeros(1, np.int64)
+            self._kernels.stay(len(x), self._geometry, paths, walkers, count, grain=STAY_GRAIN)
+            walkers = walkers[: int(count[0])]
+            backend.put(remote.ref, walkers, xp.full((len(walkers), x.shape[1]), np.nan, np.float64))
+        answers = remote.route.reply(remote.ref)
+        self._kernels.stay_remote(len(answers), cloud.struct, remote.rows, answers, self._flights)
+        self._read(cloud)
+
+    def _paths_of(self, cloud: Cloud) -> Struct:
+        if "Paths" not in cloud.structs:
+            cloud.structs["Paths"] = self._kernels.struct("Paths", **cloud.columns, rank=cloud.rank)
+        return cloud.structs["Paths"]
 
     def _search(self, flights: Array) -> Array:
         """Asks the maps what lies beyond a nonconforming face. Returns where each flight goes next."""

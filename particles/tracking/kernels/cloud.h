@@ -9,7 +9,7 @@ typedef Matrix<DIM, DIM> Square;
 constexpr int UNBORN = -1;  // the age of a particle that is yet to take the fluid's velocity
 constexpr int ABRUPT = -2;  // and, from `forces` to `exponential`, of one whose drag needs the step in pieces
 
-// Slots of `counters`; cloud.py has the same list.
+// Slots of `counters`; cloud.py has the same list. WALKERS comes first, for `stay` to count in.
 enum Counter { WALKERS, CONTACTS, FLIGHTS, SEARCHES, MOVED, STUCK, ESCAPED, LOST, CUT_SHORT, UNSTABLE };
 
 struct Cloud {

@@ -8,8 +8,8 @@
 
 enum Action { REFLECT, STICK, ESCAPE };
 
-// FRESH has not set out; SEARCHING waits for the element at `x`; BLOCKED found none behind `face`.
-enum State { FRESH, FLYING, BLOCKED, SEARCHING, LANDED, HALTED, ENDS_STUCK, ENDS_ESCAPED, ENDS_LOST };
+// SEARCHING waits for the element at `x`; BLOCKED found none behind `face`.
+enum State { FLYING, BLOCKED, SEARCHING, LANDED, HALTED, ENDS_STUCK, ENDS_ESCAPED, ENDS_LOST };
 
 // Bounds on the work of one step. A flight that exceeds one is HALTED where it is, inside the mesh.
 constexpr int MAX_CONTACTS = 4000, MAX_CROSSINGS = 200000, MAX_STALLS = 48;

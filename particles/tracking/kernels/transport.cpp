@@ -6,37 +6,55 @@ INLINE void enlist(const Cloud& cloud, Counter counter, int* list, i64 row) {
   list[atomic_add(cloud.counters + counter, 1)] = row;
 }
 
-template <class T> OUTLINE void stay_together(const Geometry& geometry, const Cloud& cloud, const Crew<T>& crew, int* walkers) {
+// Of the cloud, or of the particles that other ranks ask about.
+struct Paths {
+  Point* x;
+  const Point* target;
+  Ref* ref;
+  const int* element;
+  const int* owner;  // null if all are this rank's
+  int rank;
+};  // shared
+
+template <class T>
+OUTLINE void stay_together(const Geometry& geometry, const Paths& paths, const Crew<T>& crew, int* walkers, i64* count) {
   const Element& e = geometry.elements[crew.element];
   const PointOf<T> center = in_all_lanes<T>(e.center);
-  RefOf<T> r = crew.gather(cloud.ref);
-  const auto inside = stays_inside(geometry, e, crew.gather(cloud.x) - center, crew.gather(cloud.target) - center, r);
+  RefOf<T> r = crew.gather(paths.ref);
+  const auto inside = stays_inside(geometry, e, crew.gather(paths.x) - center, crew.gather(paths.target) - center, r);
   FOR(l, LANES_OF<T>) {
     const int i = crew.rows[l];
-    if (l < crew.count && lane(inside, l)) cloud.x[i] = cloud.target[i], cloud.ref[i] = in_lane(r, l);
-    else if (l < crew.count) enlist(cloud, WALKERS, walkers, i);
+    if (l < crew.count && lane(inside, l)) paths.x[i] = paths.target[i], paths.ref[i] = in_lane(r, l);
+    else if (l < crew.count) walkers[atomic_add(count, 1)] = i;
   }
 }
 
-// The warm Find: nearly every particle stays in its element.
-KERNEL(stay, Geometry geometry, Cloud cloud, int* walkers, int* flights) {
-  const auto job = [&](const auto& crew) { stay_together(geometry, cloud, crew, walkers); };
+// The warm Find: nearly every particle stays in its element. The others are listed in `walkers`.
+KERNEL(stay, Geometry geometry, Paths paths, int* walkers, i64* count) {
+  const auto job = [&](const auto& crew) { stay_together(geometry, paths, crew, walkers, count); };
   Gang<decltype(job)> gang = {job};
   FOR_EACH(i) {
-    const int element = cloud.element[i];
-    if (element < 0) continue;
-    if (cloud.owner[i] != cloud.rank) {
-      enlist(cloud, FLIGHTS, flights, i);
-    } else if (const Element& e = geometry.elements[element]; e.shape == AFFINE) {
-      const Point target = cloud.target[i];
+    const int element = paths.element[i];
+    if (element < 0 || (paths.owner && paths.owner[i] != paths.rank)) continue;
+    if (const Element& e = geometry.elements[element]; e.shape == AFFINE) {
+      const Point target = paths.target[i];
       Ref r;
-      if (stays_in_affine(e, target - e.center, r)) cloud.x[i] = target, cloud.ref[i] = r;
-      else enlist(cloud, WALKERS, walkers, i);
+      if (stays_in_affine(e, target - e.center, r)) paths.x[i] = target, paths.ref[i] = r;
+      else walkers[atomic_add(count, 1)] = i;
     } else {
-      gang.add(i, element, cloud.element[least(i + 1, ITEM_COUNT - 1)]);
+      gang.add(i, element, paths.element[least(i + 1, ITEM_COUNT - 1)]);
     }
   }
   gang.finish();
+}
+
+// Takes the answers of other ranks' `stay`: new reference coordinates, or NaN for a particle that must fly.
+KERNEL(stay_remote, Cloud cloud, const int* rows, const Ref* answers, int* flights) {
+  FOR_EACH(n) {
+    const int i = rows[n];
+    if (finite(answers[n])) cloud.x[i] = cloud.target[i], cloud.ref[i] = answers[n];
+    else enlist(cloud, FLIGHTS, flights, i);
+  }
 }
 
 // Walks the listed particles. Without `contacts` it handles boundaries; with it, it lists there those that
@@ -60,13 +78,6 @@ KERNEL(relay, Geometry geometry, Domain domain, Cloud cloud, Flight* flights, do
        int* searches) {
   FOR_EACH(n) {
     Flight& f = flights[n];
-    if (f.state == FRESH) {  // the same arithmetic as for a particle at home, so the holder does not matter
-      const Element& e = geometry.elements[f.element];
-      Ref r = f.ref;
-      if (e.shape == AFFINE ? stays_in_affine(e, f.target - e.center, r)
-                            : stays_inside(geometry, e, f.x - e.center, f.target - e.center, r))
-        f.state = LANDED, f.x = f.target, f.ref = r;
-    }
     if (f.state < SEARCHING) fly(geometry, domain, cloud.rank, true, f);
     destination[n] = -1;
     if (f.state == SEARCHING) enlist(cloud, SEARCHES, searches, n);

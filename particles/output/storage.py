@@ -15,7 +15,7 @@ from solvers.errors import InputError
 from solvers.files.atomic import replacing
 
 FORMAT_VERSION = 1
-CHUNK = 1 << 16  # rows
+CHUNK = 1 << 14  # rows; rank 0 holds a few chunks beside its own share
 
 Columns = dict[str, np.ndarray]
 

@@ -3,6 +3,10 @@ BIN := .venv/bin
 # A machine with no C++ compiler gets one from PyPI.
 EXTRAS := $(if $(shell command -v g++ || command -v clang++ || command -v c++),,[compiler])
 
+# The tests start Python hundreds of times, and use little of the large packages that they install. So bytecode is
+# written on first use, and not at the install.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint
 
 demo: .venv/installed
@@ -25,5 +29,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[test]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
 	touch $@

@@ -21,21 +21,32 @@ TORUS = {
 }
 
 
-def on_ranks(folder, config, ranks, *options):
-    out = folder / f"on{ranks}-{len(list(folder.iterdir()))}"
-    done = particles("run", write(folder / "config.yaml", config), "--out", out, *options, ranks=ranks)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Ledger:") == 1
-    return open_run(out), json.loads((out / "run.json").read_text())
+IN_TURN = """
+import sys
+from particles.cli import main
+for config in sys.argv[1:]:
+    try:
+        main(["run", config, "--out", config + ".out"])
+    except SystemExit as stop:
+        assert not stop.code
+"""
+
+
+def on_ranks(folder, ranks, *configs):
+    """Runs them all under one mpirun, which takes longer to start than they do to run."""
+    paths = [write(folder / f"config{k}.yaml", config) for k, config in enumerate(configs)]
+    assert python("-c", IN_TURN, *paths, ranks=ranks, check=True).stdout.count("Ledger:") == len(paths)
+    return [open_run(f"{path}.out") for path in paths]
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 @pytest.mark.parametrize("config", [busy(), pytest.param(TORUS, marks=needs_data)], ids=["curved", "torus"])
 def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path, config, ranks):
     alone, migrations = simulate(config), []
-    for threshold in (0, 0.1, 1) if ranks > 1 else (0.1,):
-        shared, summary = on_ranks(tmp_path, config, ranks, "--set", f"migration.threshold={threshold}")
+    configs = (config | {"migration": {"threshold": threshold}} for threshold in (0, 0.1, 1))
+    for shared in on_ranks(tmp_path, ranks, *configs):
         assert_same(alone, shared, 1e-10)
+        summary = json.loads((shared.path / "run.json").read_text())
         migrations.append(summary["migrations"])
     assert ranks == 1 or migrations[0] > migrations[1] > migrations[2] == 0
     assert (shared.timings["Communication"] > 0) == (ranks > 1) and len(summary["ranks"]["Find"]) == ranks
@@ -50,7 +61,7 @@ def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path
     ids=["rk4", "more particles than a chunk"],
 )
 def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
-    assert_same(simulate(config), on_ranks(tmp_path, config, 3)[0], 1e-10)
+    assert_same(simulate(config), on_ranks(tmp_path, 3, config)[0], 1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:.*seeds were outside")
@@ -80,7 +91,7 @@ def test_awkward_cases(simulate, tmp_path, case):
     alone = simulate(config)
     assert alone.ledger.escaped == alone.ledger.released == (np.array(seeds)[:, 0] <= 1).sum()
     assert alone.fates.time == pytest.approx(1 - alone.frame(0).x[:, 0], abs=1e-12)
-    assert_same(alone, on_ranks(tmp_path, config, 4)[0], 1e-10)
+    assert_same(alone, on_ranks(tmp_path, 4, config)[0], 1e-10)
 
 
 PEAK = """

@@ -20,7 +20,7 @@ def measure(bench: Bench) -> list[Row]:
     size = bench.size(cases.GRID_POINTS, 16)
     meshes = {"affine, order 7": cases.cube_mesh(7, False, size)}
     meshes |= {f"curved, order {order}": cases.cube_mesh(order, True, size) for order in (3, 5, 7, 9)}
-    meshes |= {"curved, order 3, 65,536 elements": cases.curved_cubic(32)} if not bench.quick else {}
+    meshes |= {"curved, order 3, large": cases.curved_cubic(32)} if not bench.quick else {}
     meshes["spiral, order 9"] = spiral()
     for name, config in bench.cases.items():
         meshes[name] = open_flow(config, lambda source: source.mesh(np.arange(source.element_count)), np).mesh

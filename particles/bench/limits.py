@@ -53,7 +53,7 @@ def work(order: int, curved: bool) -> dict[str, tuple[float, float]]:
         }
     value, slopes = 6 * n**3, 12 * n**3 + 6 * n**2
     opening = (
-        min(n, 4) if n > 5 else n
-    )  # the Jacobian at the start comes from the cheap model, if there is one
-    find = (12 * opening**3 + slopes + value, 128 + 32 * nodes_a_particle)
+        (12 + 6) * 4**3 if n > 5 else 12 * n**3
+    )  # slopes and a value of the cheap model, if there is one
+    find = (opening + slopes + value, 128 + 32 * nodes_a_particle)
     return {"Interpolate": interpolate, "FindKernel": find}

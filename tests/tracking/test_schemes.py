@@ -57,7 +57,9 @@ def test_each_scheme_has_its_order_from_a_particles_first_step(simulate, backend
         abs(final(simulate(config | {"time": until(1, dt, scheme)}, backend=backend)) - exact).max(axis=1)
         for dt in steps
     ]
-    assert np.log2(errors[0] / errors[1]) == pytest.approx([ORDERS[scheme]] * 4, abs=0.25)
+    orders = np.log2(errors[0] / errors[1])
+    print(f"{scheme}: order {orders.min():.2f} to {orders.max():.2f}")
+    assert orders == pytest.approx([ORDERS[scheme]] * 4, abs=0.25)
 
 
 @pytest.mark.parametrize("order", [2, 3])
@@ -136,6 +138,7 @@ def test_paths_converge_spectrally_with_the_order_of_a_curved_mesh(simulate):
         abs(simulate(config | {"mesh": bent_inside(elements=2, order=n)}).frame(-1).x - exact).max()
         for n in (3, 7, 11)
     ]
+    print(", ".join(f"{error:.1e}" for error in errors))
     assert (np.diff(np.log10(errors)) < -2.5).all() and errors[-1] < 1e-9
 
 

@@ -8,7 +8,7 @@ import pytest
 from particles import run
 from particles.backend import GPU_DRIVERS, gpu_backend
 from tests.gpu.stand_in import DEVICE, MODULES
-from tests.support import python
+from tests.support import TEST_ALL, python
 
 # The stand-in runs one GPU thread at a time, so by default it takes only the tests with these in their names.
 LIGHT = (
@@ -39,7 +39,7 @@ def stand_in(monkeypatch):
 def backend(request):
     """The gpu backend runs on a real device if there is one, and otherwise on the stand-in."""
     if request.param == "gpu" and not has_gpu():
-        if not (os.environ.get("PARTICLES_TEST_ALL") or any(name in request.node.nodeid for name in LIGHT)):
+        if not (TEST_ALL or any(name in request.node.nodeid for name in LIGHT)):
             pytest.skip("slow on the stand-in for CuPy; set PARTICLES_TEST_ALL=1 to run it")
         request.getfixturevalue("stand_in")
     return request.param

@@ -17,6 +17,8 @@ MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.whic
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="real solver output is absent from ../shared/data")
 needs_mpi = pytest.mark.skipif(not MPIRUN, reason="there is no mpirun; install the `mpi` extra")
+TEST_ALL = bool(os.environ.get("PARTICLES_TEST_ALL"))
+on_request = pytest.mark.skipif(not TEST_ALL, reason="slow; set PARTICLES_TEST_ALL=1 to run it")
 
 
 @contextmanager

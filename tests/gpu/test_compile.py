@@ -11,10 +11,9 @@ import pytest
 
 from particles.doctor.resources import Usage, read_amdgpu, read_ptxas
 from tests.gpu.stand_in import MODULES, arrays, device, kernels
-from tests.support import ROOT, particles, python
+from tests.support import ROOT, on_request, particles, python
 
 needs_cupy = pytest.mark.skipif(not importlib.util.find_spec("cupy"), reason="install the `cuda13` extra")
-on_request = pytest.mark.skipif(not os.environ.get("PARTICLES_TEST_ALL"), reason="set PARTICLES_TEST_ALL=1")
 needs_hipcc = pytest.mark.skipif(not shutil.which("hipcc"), reason="there is no hipcc")
 
 

@@ -7,7 +7,7 @@ from particles import Locator
 from particles.config import load_config
 from tests.cases import listed, spread, until
 from tests.meshes import stored
-from tests.support import DATA, ROOT, needs_data
+from tests.support import DATA, ROOT, needs_data, on_request
 
 CONFIGS = ROOT / "configs"
 
@@ -120,12 +120,13 @@ def test_paths_through_real_output_match_the_reference(simulate, tmp_path, backe
         ("hemi/hemi0.f00001", "hemi/hemi.re2", {"default": "reflect"}),
     ],
 )
-def test_a_hundred_thousand_heavy_particles_stay_inside_real_meshes(simulate, field, tags, boundaries):
+@pytest.mark.parametrize("count", [5000, pytest.param(100_000, marks=on_request)])
+def test_heavy_particles_stay_inside_real_meshes(simulate, field, tags, boundaries, count):
     result = simulate(
         {
             "flow": {"kind": "nek", "files": str(DATA / field)},
             "boundaries": {"tags": str(DATA / tags), **boundaries},
-            "particles": [spread(100_000, tau=1)],
+            "particles": [spread(count, tau=1)],
             "time": until(10, 5e-3, start=0),
             "output": {"every": 2},
         }
@@ -135,4 +136,4 @@ def test_a_hundred_thousand_heavy_particles_stay_inside_real_meshes(simulate, fi
     print(
         f"{field}: {result.ledger}; furthest outside {outside:.1e}; {result.timings['ParticleSolve']:.0f} s"
     )
-    assert result.ledger.in_flight == 100_000 and outside < 1e-6
+    assert result.ledger.in_flight == count and outside < 1e-6

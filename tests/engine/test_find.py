@@ -58,7 +58,7 @@ def test_tolerances_follow_the_mesh_when_it_is_moved_or_scaled(scale, shift, war
 
 
 @pytest.mark.parametrize(
-    "order", [*range(1, 10), *(pytest.param(n, marks=on_request) for n in range(10, 15)), 15]
+    "order", [pytest.param(n, marks=[on_request] * (n not in (1, 2, 3, 5, 7, 9, 15))) for n in range(1, 16)]
 )
 def test_hexes_of_every_order(order):
     mesh = unit_box(3, order, 2)

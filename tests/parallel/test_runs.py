@@ -64,34 +64,40 @@ def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
     assert_same(simulate(config), on_ranks(tmp_path, 3, config)[0], 1e-10)
 
 
+AWKWARD = {  # seeds, and elements across
+    "all on one rank": (np.random.default_rng(0).uniform(0, 0.1, (50, 2)), 4),
+    "on a face between ranks": ([[0.5, 0.2], [0.2, 0.5], [0.5, 0.5]], 4),
+    "half outside": ([[0.1 * k, 0.3] for k in range(20)], 4),
+    "the last one leaves": ([[0.05, 0.3]], 4),
+    "more ranks than elements": ([[0.05, 0.3]], 1),
+}
+
+
+@pytest.fixture(scope="module")
+def awkward_runs(tmp_path_factory):
+    """Each case's config, and its run on four ranks."""
+    folder = tmp_path_factory.mktemp("awkward")
+    configs = [
+        {
+            "flow": formulas(1, 0),
+            "mesh": box(elements=elements),
+            "particles": [listed(folder / f"{case}.csv", seeds, 0.1)],
+            "time": until(1.2, 0.05),
+            "output": {"every": 0.3},
+        }
+        for case, (seeds, elements) in AWKWARD.items()
+    ]
+    return dict(zip(AWKWARD, zip(configs, on_ranks(folder, 4, *configs), strict=True), strict=True))
+
+
 @pytest.mark.filterwarnings("ignore:.*seeds were outside")
-@pytest.mark.parametrize(
-    "case",
-    [
-        "all on one rank",
-        "on a face between ranks",
-        "half outside",
-        "the last one leaves",
-        "more ranks than elements",
-    ],
-)
-def test_awkward_cases(simulate, tmp_path, case):
-    seeds = {
-        "all on one rank": np.random.default_rng(0).uniform(0, 0.1, (50, 2)),
-        "on a face between ranks": [[0.5, 0.2], [0.2, 0.5], [0.5, 0.5]],
-        "half outside": [[0.1 * k, 0.3] for k in range(20)],
-    }.get(case, [[0.05, 0.3]])
-    config = {
-        "flow": formulas(1, 0),
-        "mesh": box(elements=1 if case == "more ranks than elements" else 4),
-        "particles": [listed(tmp_path / "seeds.csv", seeds, 0.1)],
-        "time": until(1.2, 0.05),
-        "output": {"every": 0.3},
-    }
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_cases(simulate, awkward_runs, case):
+    (config, shared), (seeds, _) = awkward_runs[case], AWKWARD[case]
     alone = simulate(config)
     assert alone.ledger.escaped == alone.ledger.released == (np.array(seeds)[:, 0] <= 1).sum()
     assert alone.fates.time == pytest.approx(1 - alone.frame(0).x[:, 0], abs=1e-12)
-    assert_same(alone, on_ranks(tmp_path, 4, config)[0], 1e-10)
+    assert_same(alone, shared, 1e-10)
 
 
 PEAK = """

@@ -2,8 +2,10 @@
 
 import codecs
 import difflib
+import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from solvers.errors import InputError
@@ -17,33 +19,42 @@ _MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
+_BLOCK = 1 << 20  # characters
 
 
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """The content of a user's file, which may be no longer than `limit` bytes."""
+@contextmanager
+def opened(path: Path) -> Iterator[io.BufferedReader]:
     try:
         with path.open("rb") as file:
-            data = file.read(-1 if limit is None else limit + 1)
+            yield file
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if limit is not None and len(data) > limit:
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a user's file, which may be no longer than `limit` bytes."""
+    with opened(path) as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
         raise InputError(f"{path}: is larger than the limit of {limit:,} bytes; is it the right file?")
-    return data
+    return "".join(decoded(io.BufferedReader(io.BytesIO(data)), path))
 
 
-def decode(data: bytes, name: Path) -> str:
-    """UTF-8, UTF-16 or UTF-32 with any line ends, as text with plain newlines.
+def decoded(file: io.BufferedReader, name: Path) -> Iterator[str]:
+    """UTF-8, UTF-16 or UTF-32 with any line ends, as blocks of whole lines with plain newlines.
 
     A legacy code page cannot be told from its bytes, so they become UNREADABLE. That does no harm in a
     title or a comment, and the caller refuses it anywhere else.
     """
-    encoding = next((encoding for mark, encoding in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:4].count(0) == 2:  # UTF-16 without a mark
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, errors="replace").rstrip("\x1a")  # DOS marks the end of a file so
-    if "\0" in text:
-        raise InputError(f"{name}: is not a text file; save it as plain text in UTF-8")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    start = file.peek(4)[:4]
+    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and start.count(0) == 2:  # UTF-16 without a mark
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
+    with io.TextIOWrapper(file, encoding, errors="replace") as text:
+        while block := text.read(_BLOCK) + text.readline():
+            if "\0" in block:
+                raise InputError(f"{name}: is not a text file; save it as plain text in UTF-8")
+            yield block.rstrip("\x1a").replace("\ufeff", "")  # DOS marks the end of a file so
 
 
 def to_number(text: str) -> float | None:

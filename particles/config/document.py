@@ -10,7 +10,7 @@ import yaml
 
 from particles.config.base import Fault, Keys
 from solvers.errors import InputError
-from solvers.text import UNREADABLE, decode, quoted, read_bytes
+from solvers.text import UNREADABLE, quoted, read_text
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
@@ -38,7 +38,7 @@ class Document:
             self.data = self._copied(source, ())
         else:
             path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises for an unknown user)
-            text = decode(read_bytes(path, MAX_BYTES), path)
+            text = read_text(path, MAX_BYTES)
             self.folder, self._places[()] = path.absolute().parent, str(path)
             self.data = self._parsed(text, (), str(path), numbered=True)
         if not isinstance(self.data, dict):

@@ -1,8 +1,6 @@
 """Where particles start. Each kind of seed is a function that returns a Seeder."""
 
-import hashlib
 import math
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -18,10 +16,10 @@ from particles.tracking.fluid import Fluid
 from particles.tracking.materials import vector
 from particles.tracking.randomness import Stream
 from particles.tracking.scatter import Patches, Scatter
+from particles.tracking.seed_file import SeedFile
 from solvers.arrays import Floats, Ints
 from solvers.basis import gll_nodes, tensor_points
 from solvers.errors import InputError
-from solvers.point_list import read_points
 
 
 @dataclass(frozen=True)
@@ -72,15 +70,8 @@ def _lattice(seed: config.LatticeSeed, site: Site) -> Seeder:
 
 
 def _file(seed: config.FileSeed, site: Site) -> Seeder:
-    points = read_points(seed.path, site.engine.mesh.dim)
-    # Kept on disk, so that no rank goes on holding every particle.
-    with tempfile.TemporaryFile() as spill:
-        points.tofile(spill)
-        spill.flush()
-        kept = np.memmap(spill, np.float64, "r", shape=points.shape)
-    return _placed(
-        len(kept), lambda index: np.array(kept[index % len(kept)]), hashlib.sha256(kept.data).hexdigest()
-    )
+    file = SeedFile(seed.path, site.engine)
+    return _placed(file.count, file.points, file.digest)
 
 
 def _point(seed: config.PointSeed, site: Site) -> Seeder:

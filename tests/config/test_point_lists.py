@@ -1,4 +1,5 @@
 import contextlib
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solvers.errors import InputError
-from solvers.point_list import read_points
+from solvers.point_list import point_blocks, read_points
 from tests.support import DATA, needs_data
 
 POINTS = [[0.5, -1.25], [0.001, 20.0]]
@@ -38,8 +39,12 @@ SAME = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
+@pytest.fixture(params=["whole", "in small blocks"])
+def read(tmp_path, monkeypatch, request):
+    if request.param != "whole":
+        monkeypatch.setattr("solvers.text._BLOCK", 3)
+        monkeypatch.setattr("solvers.point_table.BLOCK", 2)
+
     def read(content, dim=2):
         path = tmp_path / "points.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
@@ -81,6 +86,9 @@ def test_encodings_and_line_ends_make_no_difference(read, encoding, newline):
         ("1,2\n3,1e999\n", 2, ":2: '1e999' is not"),
         ("1,2\n3,1_0\n", 2, ":2: '1_0' is not"),
         ("1.234;0,5\n", 2, ":1: .*decimals or thousands"),
+        ("1.234;1\n2;2\n3;3\n0,5;4\n", 2, ":4: .*decimals or thousands"),
+        ("0,5;1\n2;2\n3;3\n1.234;4\n", 2, ":1: .*decimals or thousands"),
+        ("x,y,z\n1,2,3\n1,2,3\n1,2,4\n", 2, ":4: has 3 coordinates"),
         ("1,234\t7\n", 2, ":1: .*decimals or thousands"),
         ("id,x,y\n1,2,3\nTotal,2,3\n", 2, ":3: looks like a total"),
         ('x,y,note\n1,2,"open\n3,4,b\n', 2, ":2: has an unmatched quotation mark"),
@@ -98,10 +106,30 @@ def test_doubtful_lists_are_refused_with_the_line(read, text, dim, message):
         read(text, dim)
 
 
+def test_a_late_row_can_settle_what_a_comma_means(read):
+    assert read("1,234 1\n\n\n\n2 2\n3 3\n0,5 4\n") == [[1.234, 1], [2, 2], [3, 3], [0.5, 4]]
+
+
+@pytest.mark.parametrize("row", ["0.125,0.25\n", "a;0,125;0,25\n"], ids=["plain", "row by row"])
+def test_memory_does_not_grow_with_the_list(tmp_path, monkeypatch, row):
+    monkeypatch.setattr("solvers.text._BLOCK", 1000)
+    monkeypatch.setattr("solvers.point_table.BLOCK", 100)
+    path, count = tmp_path / "points.csv", 30_000
+    path.write_text(row * count)
+    tracemalloc.start()
+    try:
+        assert sum(map(len, point_blocks(path, 2))) == count
+        assert tracemalloc.get_traced_memory()[1] < path.stat().st_size / 2
+    finally:
+        tracemalloc.stop()
+
+
 def test_a_long_list_keeps_every_bit(tmp_path):
-    points = np.random.default_rng(0).normal(size=(20_000, 3))
+    points = np.random.default_rng(0).normal(size=(40_000, 3))
     np.savetxt(tmp_path / "points.txt", points[:, ::-1], header="z y x")
-    np.testing.assert_array_equal(read_points(tmp_path / "points.txt", 3), points)
+    np.save(tmp_path / "points.npy", points)
+    for name in "points.txt", "points.npy":
+        np.testing.assert_array_equal(read_points(tmp_path / name, 3), points)
 
 
 def test_arrays_are_read_plain_or_by_field_and_never_unpickled(tmp_path):

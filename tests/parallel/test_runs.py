@@ -64,6 +64,17 @@ def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
     assert_same(simulate(config), on_ranks(tmp_path, 3, config)[0], 1e-10)
 
 
+def test_a_seed_file_that_is_dealt_among_ranks_keeps_its_rows(tmp_path):
+    seeds = np.random.default_rng(0).uniform(0, 1, (41_000, 2))
+    groups = [listed(tmp_path / "a.csv", seeds), listed(tmp_path / "b.csv", seeds[:5000], release={"rate": 12_000})]
+    config = {"flow": formulas(0, 0), "mesh": box(), "particles": groups, "time": until(1, 0.5)}
+    last = on_ranks(tmp_path, 3, config)[0].frame(-1)
+    np.testing.assert_array_equal(last.x, np.concatenate([seeds, np.resize(seeds[:5000], (12_000, 2))]))
+    with (tmp_path / "a.csv").open("a") as file:
+        file.write("0.5,nan\n")
+    assert_one_message(particles("check", tmp_path / "config0.yaml", ranks=3), 2, "a.csv:41002")
+
+
 AWKWARD = {  # seeds, and elements across
     "all on one rank": (np.random.default_rng(0).uniform(0, 0.1, (50, 2)), 4),
     "on a face between ranks": ([[0.5, 0.2], [0.2, 0.5], [0.5, 0.5]], 4),

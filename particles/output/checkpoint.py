@@ -12,8 +12,6 @@ from particles.output.storage import CHUNK, Columns, reading, write_table
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 
-FREE_TO_CHANGE = ("time.end", "output", "migration", "parallel")
-
 
 def write_checkpoint(path: Path, tracker: Tracker, state: dict[str, Any]) -> None:
     """The particles in flight, and `state`, which is plain data. Collective."""
@@ -66,19 +64,3 @@ def read_particles(path: Path, tracker: Tracker) -> None:
             arrived = {name: engine.backend.upload(route.send(column)) for name, column in columns.items()}
             cloud.append(route.received, arrived | {"owner": team.rank})
     tracker.sort()
-
-
-def require_same_physics(before: Any, now: Any, key: str = "") -> None:
-    """Compares two resolved configs, as plain data, and names the first key that changes the particles."""
-    if key in FREE_TO_CHANGE:
-        return
-    if isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
-        before, now = dict(enumerate(before)), dict(enumerate(now))
-    if isinstance(before, dict) and isinstance(now, dict):
-        for name in {**before, **now}:
-            require_same_physics(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
-    elif before != now:
-        raise InputError(
-            f"cannot resume: {key} was {json.dumps(before)[:200]}, but is now {json.dumps(now)[:200]}. "
-            f"Only these may change: {', '.join(FREE_TO_CHANGE)}"
-        )

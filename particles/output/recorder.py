@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from particles.backend.team import Traffic
-from particles.output import checkpoint
+from particles.output import checkpoint, inputs
 from particles.output.folder import RunFolder
 from particles.output.frames import write_frame
 from particles.output.records import FATES, with_diameters
@@ -54,7 +54,7 @@ class Recorder:
         self._next_checkpoint = schedule.next_multiple(self._output.checkpoint_every, schedule.start)
         self._traffic = Traffic()  # of the steps alone
         self._earlier: dict[str, float] = {}  # this rank's figures in the checkpoint that was resumed
-        self._physics = self._describe_physics()
+        self._physics = inputs.describe_physics(tracker, schedule.start)
 
     def begin(self, resume: bool) -> None:
         """Starts the folder afresh, or with `resume` goes on from its checkpoint if it has one."""
@@ -63,7 +63,7 @@ class Recorder:
             self._restore()
         else:
             if resume and team.rank == 0 and folder.summary.exists():
-                checkpoint.require_same_physics(folder.read_summary()["physics"], self._physics)
+                inputs.require_same_physics(folder.read_summary()["physics"], self._physics)
             for source in tracker.sources:
                 source.require_some_inside()
             tracker.release(self._schedule.start)
@@ -118,6 +118,7 @@ class Recorder:
         tracker = self._tracker
         state = {
             "physics": self._physics,
+            "flow": inputs.describe_flow(tracker),
             "position": asdict(self.position),
             "ledger": asdict(tracker.ledger),
             "drawn": [source.drawn for source in tracker.sources],
@@ -165,7 +166,8 @@ class Recorder:
     def _restore(self) -> None:
         tracker, schedule = self._tracker, self._schedule
         state = checkpoint.read_state(self.folder.checkpoint)
-        checkpoint.require_same_physics(state["physics"], self._physics)
+        inputs.require_same_physics(state["physics"], self._physics)
+        inputs.require_same_flow(state["flow"], tracker)
         self.position = position = Position(**state["position"])
         if not schedule.reached(position.time, schedule.end) or not schedule.reached(
             schedule.start, position.time
@@ -234,18 +236,6 @@ class Recorder:
         mine |= {"particle_steps": tracker.own_particle_steps, "elements": tracker.engine.mesh.count}
         table = self._team.gather(np.array([list(mine.values())], float))
         return dict(zip(mine, table.T.tolist(), strict=True))
-
-    def _describe_physics(self) -> dict[str, Any]:
-        """The config, and marks of the files that it only names."""
-        tracker, engine = self._tracker, self._tracker.engine
-        physics = tracker.config.resolved()
-        for group, source in zip(physics["particles"], tracker.sources, strict=True):
-            if source.seeder.digest:
-                group["seed"]["path's content"] = source.seeder.digest
-        lower, upper = (corner.tolist() for corner in engine.bounds)
-        physics["the mesh"] = {"elements": engine.element_count, "lower": lower, "upper": upper}
-        physics["time"]["start"] = self._schedule.start
-        return json.loads(json.dumps(physics))
 
 
 def versions() -> dict[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from solvers.arrays import Array, ArrayModule, Floats, Ints, aligned_empty
 from solvers.errors import InputError
+from solvers.fingerprint import fingerprint
 from solvers.flows.blocks import blocks
 from solvers.flows.timeline import Timeline
 from solvers.mesh import Mesh
@@ -88,6 +89,18 @@ class StoredFlow:
                 if snapshot is not None:
                     self.source.read(snapshot, name, self.mesh.ids)
 
+    def latest(self) -> int:
+        """The snapshot that counted for most in the last velocity."""
+        assert self._time is not None
+        _, snapshots, weights = self._window(self._time)
+        snapshot = snapshots[int(np.argmax(weights))]
+        assert snapshot is not None
+        return snapshot
+
+    def fingerprint(self, snapshot: int) -> Floats:
+        """Of this share of its velocity, as it was when it was read."""
+        return self._velocity.fingerprint(snapshot)
+
     def __str__(self) -> str:
         times = self.source.times
         if self.steady:
@@ -117,6 +130,7 @@ class _Variable:
         self._shape: tuple[int, ...] | None = None
         self._reader: ThreadPoolExecutor | None = None
         self._ahead: dict[int, Future[Floats]] = {}  # at most one
+        self._fingerprints: dict[int, Floats] = {}
 
     def terms(self, snapshots: Sequence[int | None], weights: Sequence[float]) -> list[tuple[float, Array]]:
         pairs = zip(weights, snapshots, strict=True)
@@ -152,8 +166,16 @@ class _Variable:
             self._reader.shutdown(cancel_futures=True)
         self._reader, self._ahead = None, {}
 
+    def fingerprint(self, snapshot: int) -> Floats:
+        if snapshot not in self._fingerprints:
+            self._read(snapshot)
+        return self._fingerprints[snapshot]
+
     def _read(self, snapshot: int) -> Floats:
-        return self._source.read(snapshot, self._name, self._elements)
+        values = self._source.read(snapshot, self._name, self._elements)
+        if snapshot not in self._fingerprints:
+            self._fingerprints[snapshot] = fingerprint(self._elements, values)
+        return values
 
     def _load(self, snapshot: int, in_use: Sequence[int | None]) -> Array:
         if snapshot not in self._held:

@@ -6,7 +6,10 @@ import pytest
 
 from particles import InputError, open_run, run
 from particles.output.folder import RunFolder
-from tests.cases import assert_same, busy, listed, write
+from solvers.files.hdf5 import write_flow
+from solvers.generators import Box
+from solvers.mesh import FaceTags, Mesh
+from tests.cases import assert_same, busy, listed, spread, until, write
 from tests.support import needs_mpi, particles, python, started, wait_for
 
 # Runs the command line, and kills it as `kill -9` would just before its n-th rename or removal of a file.
@@ -146,3 +149,47 @@ def test_an_edited_seed_file_or_an_earlier_end_is_refused(simulate, tmp_path):
     listed(tmp_path / "seeds.csv", np.full((1, 3), 0.6))
     with pytest.raises(InputError, match=r"particles\.0\.seed\.path"):
         simulate(config, out=out, resume=True)
+
+
+def stored(folder, times=range(6), *, node=0.0, speed=0.0, floor="ymin", end=1.2, **options):
+    """Writes a flow, with one node, its speed at t = 1 or one tag changed if asked, and gives its config."""
+    mesh = Box([0, 0], [1, 1], [3, 3], 5).whole()
+    nodes, change = mesh.nodes.copy(), np.zeros_like(mesh.nodes)
+    change[4, 0, 2, 2] = 1
+    names = tuple(floor if name == "ymin" else name for name in mesh.tags.names)
+    changed = Mesh(nodes + node * change, tags=FaceTags(names, mesh.tags.index, mesh.tags.partner))
+    snapshots = ((t, {"velocity": np.sin(nodes + t) / 10 + speed * change * (t == 1)}) for t in times)
+    write_flow(folder / "flow.h5", changed, snapshots)
+    return {
+        "flow": {"kind": "hdf5", "files": str(folder / "flow.h5"), **options},
+        "boundaries": {"default": "reflect"},
+        "particles": [spread(20, 1)],
+        "time": until(end, 0.1, start=0),
+        "output": {"every": 0.6},
+    }
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "message"),
+    [
+        ({}, {"speed": 1e-6}, "the velocity of t = 1 in flow.files has changed"),
+        ({}, {"node": 1e-6}, "the mesh in the flow's files has changed"),
+        ({}, {"floor": "outlet"}, "tags in the files have changed"),
+        ({}, {"times": [0, 2, 3, 4]}, "no longer has the snapshot of t = 1"),
+        ({"times": [0]}, {}, "has 6 snapshots, but this frozen or looped flow had 1"),
+        ({"period": 8}, {"period": 8, "times": range(7)}, "has 7 snapshots, but .* had 6"),
+    ],
+)
+def test_a_stored_flow_that_has_changed_is_refused(simulate, tmp_path, before, after, message):
+    out = simulate(stored(tmp_path, **before)).path
+    with pytest.raises(InputError, match=message):
+        simulate(stored(tmp_path, end=2.4, **after), out=out, resume=True)
+    assert simulate(stored(tmp_path, end=2.4, **before), out=out, resume=True).complete
+
+
+@pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=needs_mpi)])
+def test_a_series_may_gain_snapshots_before_it_is_resumed(simulate, tmp_path, ranks):
+    out = simulate(stored(tmp_path)).path
+    longer = stored(tmp_path, range(9), end=7.2)
+    particles("run", write(tmp_path / "longer.yaml", longer), "--out", out, "--resume", ranks=ranks, check=True)
+    assert_same(simulate(longer), open_run(out))

@@ -1,3 +1,5 @@
+import sys
+
 from particles.cli.options import BackendName, ConfigFile, Overrides
 
 
@@ -12,6 +14,9 @@ def command(config: ConfigFile, overrides: Overrides = None, backend: BackendNam
         plan = Plan(load_config(config, overrides or ()), team, backend, None)
         for source in plan.tracker.sources:
             source.require_some_inside()
+        warnings = [source.warning() for source in plan.tracker.sources]
         plan.close()
     if team.rank == 0:
         print(plan.describe())
+        for warning in filter(None, warnings):
+            print(f"warning: {warning}", file=sys.stderr)

@@ -65,7 +65,9 @@ def require_same_flow(before: dict[str, Any] | None, tracker: Tracker) -> None:
     if abs(times[snapshot] - time) > flow.slack:
         problem = f"flow.files no longer has the snapshot of t = {time:.10g}"
     elif before["snapshots"] not in (None, _fixed_count(flow)):
-        problem = f"flow.files has {len(times)} snapshots, but this frozen or looped flow had {before['snapshots']}"
+        problem = (
+            f"flow.files has {len(times)} snapshots, but this frozen or looped flow had {before['snapshots']}"
+        )
     else:
         now = _fingerprints(tracker, flow, snapshot)
         problems = {
@@ -73,7 +75,9 @@ def require_same_flow(before: dict[str, Any] | None, tracker: Tracker) -> None:
             "tags": "the boundary tags in the files have changed",
             "velocity": f"the velocity of t = {time:.10g} in flow.files has changed",
         }
-        problem = next((text for k, text in problems.items() if not alike(before["fingerprints"][k], now[k])), "")
+        problem = next(
+            (text for k, text in problems.items() if not alike(before["fingerprints"][k], now[k])), ""
+        )
     if problem:
         raise InputError(f"cannot resume: {problem}. Restore the files, or start again with another --out")
 

@@ -92,6 +92,13 @@ class Source:
                 f"({lower}) to ({upper})"
             )
 
+    def warning(self) -> str | None:
+        """Of the seeds outside the mesh in the batch that `require_some_inside` has kept."""
+        if self._batch is None or not (outside := self._engine.team.total(len(self._batch.outside))):
+            return None
+        seeds = f"the {'first ' * (self._batch.stop < self.total)}{self._batch.stop:,} seeds"
+        return f"{outside:,} of {seeds} of group {self.group.name!r} are outside the mesh and will not be released"
+
     def release(self, cloud: Cloud, due: int) -> tuple[int, int]:
         """Adds the seeds up to number `due`. Returns how many this rank added, and how many it found outside."""
         added = outside = 0

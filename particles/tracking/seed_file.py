@@ -31,7 +31,9 @@ class SeedFile:
                 spill.write(route.send(block).tobytes())
                 self.count += route.total
             spill.flush()
-            self._kept = np.memmap(spill, np.float64, "r").reshape(-1, engine.mesh.dim) if spill.tell() else nothing
+            self._kept = (
+                np.memmap(spill, np.float64, "r").reshape(-1, engine.mesh.dim) if spill.tell() else nothing
+            )
         self.digest = team.share_text(digest.hexdigest())
 
     def points(self, numbers: Ints) -> Floats:

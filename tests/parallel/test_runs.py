@@ -66,7 +66,10 @@ def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
 
 def test_a_seed_file_that_is_dealt_among_ranks_keeps_its_rows(tmp_path):
     seeds = np.random.default_rng(0).uniform(0, 1, (41_000, 2))
-    groups = [listed(tmp_path / "a.csv", seeds), listed(tmp_path / "b.csv", seeds[:5000], release={"rate": 12_000})]
+    groups = [
+        listed(tmp_path / "a.csv", seeds),
+        listed(tmp_path / "b.csv", seeds[:5000], release={"rate": 12_000}),
+    ]
     config = {"flow": formulas(0, 0), "mesh": box(), "particles": groups, "time": until(1, 0.5)}
     last = on_ranks(tmp_path, 3, config)[0].frame(-1)
     np.testing.assert_array_equal(last.x, np.concatenate([seeds, np.resize(seeds[:5000], (12_000, 2))]))

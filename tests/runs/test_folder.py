@@ -91,6 +91,17 @@ def test_check_prints_the_plan_and_writes_nothing(tmp_path):
     assert done.returncode == 0 and list(tmp_path.iterdir()) == [tmp_path / "small.yaml"]
     for fact in ("9 quadrilaterals of order 5", "50 seeds, tracers", "120 of ab2", "Memory", "ymin reflect"):
         assert fact in done.stdout
+    assert not done.stderr
+
+
+def test_check_warns_of_seeds_outside_the_mesh(tmp_path):
+    line = {
+        "name": "dye",
+        "tau": 0,
+        "seed": {"kind": "line", "start": [0.1, 0.5], "end": [1.3, 0.5], "count": 7},
+    }
+    done = particles("check", write(tmp_path / "small.yaml", SMALL | {"particles": [line]}), check=True)
+    assert done.stderr.startswith("warning: 2 of the 7 seeds of group 'dye' are outside the mesh")
 
 
 def test_the_resolved_config_runs_again_to_the_same_result(simulate):

@@ -191,5 +191,7 @@ def test_a_stored_flow_that_has_changed_is_refused(simulate, tmp_path, before, a
 def test_a_series_may_gain_snapshots_before_it_is_resumed(simulate, tmp_path, ranks):
     out = simulate(stored(tmp_path)).path
     longer = stored(tmp_path, range(9), end=7.2)
-    particles("run", write(tmp_path / "longer.yaml", longer), "--out", out, "--resume", ranks=ranks, check=True)
+    particles(
+        "run", write(tmp_path / "longer.yaml", longer), "--out", out, "--resume", ranks=ranks, check=True
+    )
     assert_same(simulate(longer), open_run(out))

@@ -58,7 +58,7 @@ def until(end, dt, scheme="ab2", **options):
 FREE = 1e30  # a response time that leaves no drag
 
 
-def busy(end=1.0, count=400, scheme="ab3"):
+def busy(end=1.0, count=400, scheme="ab3", checkpoint_every=None):
     """A bit of everything: a curved periodic mesh, an unsteady flow, bounces, deposits and a steady release."""
     mist = {"kind": "lognormal", "median": 0.06, "geometric_std": 1.2, "min": 0.05}
     return {
@@ -94,7 +94,7 @@ def busy(end=1.0, count=400, scheme="ab3"):
         "time": until(end, 0.02, scheme),
         "output": {
             "every": 0.25,
-            "checkpoint_every": 0.1,
+            "checkpoint_every": checkpoint_every,
             "fields": ["fluid_velocity", "scalars", "displacement"],
         },
     }

@@ -21,6 +21,11 @@ TEST_ALL = bool(os.environ.get("PARTICLES_TEST_ALL"))
 on_request = pytest.mark.skipif(not TEST_ALL, reason="slow; set PARTICLES_TEST_ALL=1 to run it")
 
 
+def slow(*values, marks=()):
+    """A case of `parametrize` that runs on request."""
+    return pytest.param(*values, marks=[on_request, *marks])
+
+
 @contextmanager
 def started(*arguments, ranks=None, **options):
     """Python with these arguments, under mpirun if given `ranks`. Nothing of it outlives the block."""

@@ -14,7 +14,7 @@ import pytest
 from particles import open_run
 from solvers.files.nek_writer import write_field
 from solvers.generators import Annulus
-from tests.support import DATA, ROOT, needs_data, on_request, particles, python
+from tests.support import DATA, ROOT, needs_data, particles, python, slow
 
 RUNS = [
     path for path in sorted(ROOT.glob("configs/*.yaml")) if not path.stem.startswith(("adapt", "overlap"))
@@ -50,7 +50,7 @@ def test_the_in_situ_example_settles_its_particles():
     assert len(lines) == 5 and stuck == pytest.approx(5000 * fallen / 2, rel=0.05)
 
 
-@pytest.mark.parametrize("flow", ["potential", pytest.param("wake", marks=[needs_data, on_request])])
+@pytest.mark.parametrize("flow", ["potential", slow("wake", marks=[needs_data])])
 def test_the_readme_works_word_for_word(tmp_path, flow):
     if flow == "wake":
         for path in (DATA / "wake").glob("wake0.f*"):

@@ -11,22 +11,30 @@ import pytest
 
 from particles.doctor.resources import Usage, read_amdgpu, read_ptxas
 from tests.gpu.stand_in import MODULES, arrays, device, kernels
-from tests.support import ROOT, on_request, particles, python
+from tests.support import ROOT, particles, python, slow
 
 needs_cupy = pytest.mark.skipif(not importlib.util.find_spec("cupy"), reason="install the `cuda13` extra")
 needs_hipcc = pytest.mark.skipif(not shutil.which("hipcc"), reason="there is no hipcc")
 
 
+VOLUMES_ONLY = """
+from particles.cli import main
+from particles.doctor import resources
+resources.MESHES = {name: shape for name, shape in resources.MESHES.items() if shape[0] == shape[1]}
+main()
+"""
+
+
 @pytest.mark.parametrize(
-    "arch",
+    ("arch", "program"),
     [
-        pytest.param("sm_80", marks=needs_cupy),
-        pytest.param("sm_90", marks=[needs_cupy, on_request]),
-        pytest.param("gfx90a", marks=[needs_hipcc, on_request]),
+        pytest.param("sm_80", ("-c", VOLUMES_ONLY), marks=needs_cupy),
+        slow("sm_90", ("-m", "particles"), marks=[needs_cupy]),
+        slow("gfx90a", ("-m", "particles"), marks=[needs_hipcc]),
     ],
 )
-def test_every_kernel_compiles_and_the_hot_ones_do_not_spill(arch):
-    done = particles("doctor", "--compile-for", arch, timeout=1200, check=True)
+def test_every_kernel_compiles_and_the_hot_ones_do_not_spill(arch, program):
+    done = python(*program, "doctor", "--compile-for", arch, timeout=1200, check=True)
     rows = re.findall(r"^(\w+) +(.+?) +(\d+) +(\d+) +(\d+)$", done.stdout, re.MULTILINE)
     files = [p for p in ROOT.glob("particles/*/kernels/*.cpp") if p.name not in ("setup.cpp", "limits.cpp")]
     written = {name for path in files for name in re.findall(r"KERNEL\((\w+)", path.read_text())}

@@ -20,7 +20,7 @@ from particles.tracking.plan import Plan
 from tests.cases import assert_same, box, busy, formulas, point, spread, until, wavy, write
 from tests.gpu.stand_in import cupy, device, kernels
 from tests.meshes import scatter, unit_box
-from tests.support import ROOT, needs_mpi, particles, python
+from tests.support import ROOT, needs_mpi, particles, python, slow
 
 COUNTERS = 400  # bytes a step
 SWIRL = {
@@ -40,7 +40,7 @@ def on_stand_in(*arguments, ranks):
 
 
 @needs_mpi
-@pytest.mark.parametrize("direct", [False, True], ids=["staged", "gpu-aware"])
+@pytest.mark.parametrize("direct", [False, slow(True)], ids=["staged", "gpu-aware"])
 def test_a_run_on_two_ranks_with_a_resume_matches_the_cpu(simulate, tmp_path, direct):
     config = busy(0.5, count=200) | {"parallel": {"gpu_aware_mpi": direct}, "migration": {"threshold": 0.05}}
     command = ("run", write(tmp_path / "busy.yaml", config), "--out", tmp_path / "gpu", "--backend", "gpu")

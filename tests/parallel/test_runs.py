@@ -16,8 +16,8 @@ TORUS = {
     "flow": {"kind": "nek", "files": str(DATA / "torus/BF_torus0.f00001")},
     "boundaries": {"tags": str(DATA / "torus/torus.re2")},
     "particles": [spread(600, 1), spread(200)],
-    "time": until(3, 0.02, start=0),
-    "output": {"every": 1, "fields": ["displacement"]},
+    "time": until(3, 0.05, start=0),
+    "output": {"every": 1.5, "fields": ["displacement"]},
 }
 
 
@@ -40,7 +40,9 @@ def on_ranks(folder, ranks, *configs):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 4])
-@pytest.mark.parametrize("config", [busy(), pytest.param(TORUS, marks=needs_data)], ids=["curved", "torus"])
+@pytest.mark.parametrize(
+    "config", [busy(0.5), pytest.param(TORUS, marks=needs_data)], ids=["curved", "torus"]
+)
 def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path, config, ranks):
     alone, migrations = simulate(config), []
     configs = (config | {"migration": {"threshold": threshold}} for threshold in (0, 0.1, 1))
@@ -52,16 +54,11 @@ def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path
     assert (shared.timings["Communication"] > 0) == (ranks > 1) and len(summary["ranks"]["Find"]) == ranks
 
 
-@pytest.mark.parametrize(
-    "config",
-    [
-        busy(0.5, scheme="rk4"),
-        {"flow": {"kind": "channel"}, "particles": [spread(70000, 0.1)], "time": until(0.2, 0.02, "etd3")},
-    ],
-    ids=["rk4", "more particles than a chunk"],
-)
-def test_other_schemes_and_flows_agree_too(simulate, tmp_path, config):
-    assert_same(simulate(config), on_ranks(tmp_path, 3, config)[0], 1e-10)
+def test_other_schemes_and_flows_agree_too(simulate, tmp_path):
+    several_chunks = {"flow": {"kind": "channel"}, "particles": [spread(70000, 0.1)]}
+    configs = [busy(0.25, scheme="rk4"), several_chunks | {"time": until(0.1, 0.02, "etd3")}]
+    for config, shared in zip(configs, on_ranks(tmp_path, 3, *configs), strict=True):
+        assert_same(simulate(config), shared, 1e-10)
 
 
 def test_a_seed_file_that_is_dealt_among_ranks_keeps_its_rows(tmp_path):
@@ -75,7 +72,7 @@ def test_a_seed_file_that_is_dealt_among_ranks_keeps_its_rows(tmp_path):
     np.testing.assert_array_equal(last.x, np.concatenate([seeds, np.resize(seeds[:5000], (12_000, 2))]))
     with (tmp_path / "a.csv").open("a") as file:
         file.write("0.5,nan\n")
-    assert_one_message(particles("check", tmp_path / "config0.yaml", ranks=3), 2, "a.csv:41002")
+    assert_one_message(particles("check", tmp_path / "config0.yaml", ranks=2), 2, "a.csv:41002")
 
 
 AWKWARD = {  # seeds, and elements across

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
+from matplotlib.figure import Figure
 from PIL import Image
 
 from particles import Mesh
@@ -40,6 +41,12 @@ class Parsed(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report's words and files: its figures are made, but drawing them takes most of the time."""
+    monkeypatch.setattr(Figure, "draw", lambda *_: None)
 
 
 def rows(path):
@@ -81,6 +88,7 @@ def test_the_command_names_a_page_that_holds_every_picture(simulate):
     assert "not comparable" not in parsed.text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_writing_again_replaces_only_the_report_s_own_files(simulate, tmp_path):
     out, quiet = tmp_path / "out", simulate("quiet", boundaries={"periodic": "x"})
     write_report([simulate("sticky", boundaries=STICKY).path], out)
@@ -187,6 +195,7 @@ def test_a_python_flow_stopped_before_its_second_frame(simulate):
     assert pictures(page) == {"particles", "concentration", "ledger", "breakdown", "cost-over-time"}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_flow_too_large_for_memory_is_left_out(simulate, monkeypatch):
     result = simulate()
     for kind in Backend.__subclasses__():
@@ -195,6 +204,7 @@ def test_a_flow_too_large_for_memory_is_left_out(simulate, monkeypatch):
 
 
 @needs_data
+@pytest.mark.usefixtures("undrawn")
 def test_solver_files_are_reopened_or_else_missed_by_name(simulate, tmp_path):
     field, points = Path(shutil.copy(DATA / "wake" / "wake0.f00001", tmp_path)), tmp_path / "points.csv"
     points.write_text("x,y\n-2,0.3\n")

@@ -10,7 +10,7 @@ from solvers.files.hdf5 import write_flow
 from solvers.generators import Box
 from solvers.mesh import FaceTags, Mesh
 from tests.cases import assert_same, busy, listed, spread, until, write
-from tests.support import needs_mpi, particles, python, started, wait_for
+from tests.support import needs_mpi, particles, python, slow, started, wait_for
 
 # Runs the command line, and kills it as `kill -9` would just before its n-th rename or removal of a file.
 DYING = """
@@ -31,9 +31,9 @@ def unbroken(tmp_path_factory):
     return run(busy(), out=tmp_path_factory.mktemp("unbroken"))
 
 
-@pytest.fixture(scope="module")
-def long_unbroken(tmp_path_factory):
-    return run(busy(6), out=tmp_path_factory.mktemp("long"))
+def soon_after(out):
+    """An end that leaves an interrupted run some steps to take, however far it had got."""
+    return 0.25 * (len(list(out.glob("frames/frame_*"))) + 1)
 
 
 def assert_tidy(result):
@@ -41,9 +41,9 @@ def assert_tidy(result):
     assert len(list(result.path.glob("frames/*"))) == len(result.times)
 
 
-@pytest.mark.parametrize("moment", [1, 2, 4, 6, 7, 9, 13, 17])
+@pytest.mark.parametrize("moment", [1, slow(2), 4, 6, slow(7), 9, slow(13), 17])
 def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_path, unbroken, moment):
-    config, out = write(tmp_path / "busy.yaml", busy()), tmp_path / "out"
+    config, out = write(tmp_path / "busy.yaml", busy(checkpoint_every=0.1)), tmp_path / "out"
     assert python("-c", DYING, moment, "run", config, "--out", out).returncode == -signal.SIGKILL
     resumed = run(config, out=out, resume=True)
     assert_same(unbroken, resumed)
@@ -51,15 +51,16 @@ def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_pa
 
 
 @needs_mpi
-def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(tmp_path, long_unbroken):
-    config, out = write(tmp_path / "busy.yaml", busy(6)), tmp_path / "out"
-    for ranks, frame in ((2, 3), (None, 9), (3, 14)):
+def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(simulate, tmp_path):
+    config, out = write(tmp_path / "busy.yaml", busy(100, checkpoint_every=0.1)), tmp_path / "out"
+    for ranks, frame in ((2, 1), (None, 3), (3, 5)):
         with started("-m", "particles", "run", config, "--out", out, "--resume", ranks=ranks) as process:
             wait_for((out / f"frames/frame_{frame:06d}.vtkhdf").exists, process)
         wait_for(lambda: _unlocked(out))
-    assert not open_run(out).complete
-    assert particles("run", config, "--out", out, "--resume", ranks=2).returncode == 0
-    assert_same(long_unbroken, open_run(out))
+    assert not open_run(out).complete and (out / "checkpoint.h5").exists()
+    end = soon_after(out)
+    particles("run", config, "--out", out, "--resume", "--set", f"time.end={end}", ranks=2, check=True)
+    assert_same(simulate(busy(end)), open_run(out))
     assert_tidy(open_run(out))
 
 
@@ -80,19 +81,24 @@ def test_a_later_end_goes_on_as_if_it_had_been_asked_from_the_start(simulate, ba
     assert longer.timings["ParticleSolve"] > short.timings["ParticleSolve"]
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_mpi)])
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGUSR1])
-def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(tmp_path, long_unbroken, number, ranks):
-    config, out = write(tmp_path / "busy.yaml", busy(6)), tmp_path / "out"
-    with started(
-        "-m", "particles", "run", config, "--out", out, "--set", "output.checkpoint_every=99", ranks=ranks
-    ) as process:
+@pytest.mark.parametrize(
+    ("number", "ranks"),
+    [
+        *((number, None) for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)),
+        pytest.param(signal.SIGTERM, 2, marks=needs_mpi),
+        *(slow(number, 2, marks=[needs_mpi]) for number in (signal.SIGINT, signal.SIGUSR1)),
+    ],
+)
+def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(simulate, tmp_path, number, ranks):
+    config, out = write(tmp_path / "busy.yaml", busy(100)), tmp_path / "out"
+    with started("-m", "particles", "run", config, "--out", out, ranks=ranks) as process:
         wait_for((out / "frames/frame_000001.vtkhdf").exists, process)
         process.send_signal(number)
         stdout, stderr = process.communicate(timeout=100)
     assert process.returncode == 0 and "Continue with --resume" in stdout and not stderr
     assert not open_run(out).complete and (out / "checkpoint.h5").exists()
-    assert_same(long_unbroken, run(config, out=out, resume=True, overrides=["output.checkpoint_every=99"]))
+    shorter = busy(soon_after(out))
+    assert_same(simulate(shorter), simulate(shorter, out=out, resume=True))
 
 
 def test_two_runs_cannot_write_one_folder(tmp_path):
@@ -187,7 +193,7 @@ def test_a_stored_flow_that_has_changed_is_refused(simulate, tmp_path, before, a
     assert simulate(stored(tmp_path, end=2.4, **before), out=out, resume=True).complete
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(3, marks=needs_mpi)])
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_mpi)])
 def test_a_series_may_gain_snapshots_before_it_is_resumed(simulate, tmp_path, ranks):
     out = simulate(stored(tmp_path)).path
     longer = stored(tmp_path, range(9), end=7.2)

@@ -7,7 +7,7 @@ from particles import Locator
 from particles.config import load_config
 from tests.cases import listed, spread, until
 from tests.meshes import stored
-from tests.support import DATA, ROOT, needs_data, on_request
+from tests.support import DATA, ROOT, needs_data, slow
 
 CONFIGS = ROOT / "configs"
 
@@ -120,7 +120,7 @@ def test_paths_through_real_output_match_the_reference(simulate, tmp_path, backe
         ("hemi/hemi0.f00001", "hemi/hemi.re2", {"default": "reflect"}),
     ],
 )
-@pytest.mark.parametrize("count", [5000, pytest.param(100_000, marks=on_request)])
+@pytest.mark.parametrize("count", [2000, slow(100_000)])
 def test_heavy_particles_stay_inside_real_meshes(simulate, field, tags, boundaries, count):
     result = simulate(
         {

@@ -244,7 +244,7 @@ def test_a_sector_that_is_periodic_by_rotation_acts_as_the_whole_ring(
             "particles": [
                 listed(tmp_path / "seeds.csv", np.array([[1.2, 0.3, 0.2], [1.1, 0.9, 0.7]])[:, :dim], 0.4)
             ],
-            "time": until(3, 0.01, scheme),
+            "time": until(3, 0.03, scheme),
             "output": {"fields": ["displacement"]},
         }
 

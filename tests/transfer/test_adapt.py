@@ -12,7 +12,7 @@ from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
 from solvers.generators import Annulus
 from solvers.quality import Quality
-from tests.support import DATA, ROOT, needs_data
+from tests.support import DATA, ROOT, needs_data, slow
 from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
 
 
@@ -135,7 +135,7 @@ def test_nodes_slide_along_curved_walls_and_corners_stay(cli):
 
 @needs_data
 @needs_mfem
-@pytest.mark.parametrize("name", ["triple-pt-1", "blade"])
+@pytest.mark.parametrize("name", ["triple-pt-1", slow("blade")])
 def test_real_meshes_keep_their_boundary_and_gain_by_sliding(cli, name):
     source = open_source([DATA / "mfem" / f"{name}.mesh"])
     first = source.mesh(np.arange(source.element_count))

@@ -28,6 +28,9 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.$(EXTRAS)'
 	touch $@
 
+# uv unpacks these 2 GB several times faster than pip, but does not read pip's settings for a mirror.
 .venv/installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[test]' || \
+		$(BIN)/pip install --quiet --no-compile --editable '.[test]'
 	touch $@

@@ -57,7 +57,7 @@ def test_tolerances_follow_the_mesh_when_it_is_moved_or_scaled(scale, shift, war
     assert abs(locator.interpolate(unit.nodes, found) - x).max() < 1e-12
 
 
-@pytest.mark.parametrize("order", [n if n in (1, 2, 3, 5, 7, 9, 15) else slow(n) for n in range(1, 16)])
+@pytest.mark.parametrize("order", [n if n in (1, 2, 3, 5, 7, 9) else slow(n) for n in range(1, 16)])
 def test_hexes_of_every_order(order):
     mesh = unit_box(3, order, 2)
     x = scatter(mesh, 200)[2]

@@ -119,9 +119,8 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbrok
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2,) * 2)
 
-    failed = particles(
-        "run", write(tmp_path / "busy.yaml", busy()), "--out", out, "--resume", preexec_fn=no_room
-    )
+    config = write(tmp_path / "busy.yaml", busy(checkpoint_every=0.1))
+    failed = particles("run", config, "--out", out, "--resume", preexec_fn=no_room)
     assert failed.returncode == 1 and failed.stderr.count("\n") == 1 and "checkpoint.h5" in failed.stderr
     assert (out / "checkpoint.h5").read_bytes() == before and not list(out.rglob(".*"))
     assert_same(unbroken, run(busy(), out=out, resume=True))

@@ -78,7 +78,8 @@ def test_particles_leave_their_cell_only_above_the_critical_response_time(simula
 
 
 @pytest.mark.parametrize(
-    ("scheme", "order"), [("ab1", 1), ("ab2", 2), ("ab3", 3), ("etd2", 2), ("etd3", 3), ("rk4", 4)]
+    ("scheme", "order"),
+    [slow("ab1", 1), ("ab2", 2), slow("ab3", 3), slow("etd2", 2), ("etd3", 3), ("rk4", 4)],
 )
 def test_a_tracer_run_forward_and_back_returns_at_the_schemes_order(simulate, tmp_path, scheme, order):
     config, errors = load_config(CONFIGS / "double-gyre.yaml").resolved(), []

@@ -87,7 +87,7 @@ class Table:
             yield table[:, layout.columns]
         rows = self._rows(lines, layout)
         yield from self._row_by_row(self._counted(rows, count, layout) if count else rows, layout, first)
-        if self._comma and (self._decimal_point or (self._only_thousands and layout.delimiter != ";")):
+        if self._comma and self._only_thousands and layout.delimiter != ";":
             raise self._doubtful_comma(self._comma)
 
     def _row_by_row(self, rows: _Rows, layout: _Layout, first: _Line) -> Iterator[Floats]:

@@ -18,11 +18,11 @@ MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.whic
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="real solver output is absent from ../shared/data")
 needs_mpi = pytest.mark.skipif(not MPIRUN, reason="there is no mpirun; install the `mpi` extra")
 TEST_ALL = bool(os.environ.get("PARTICLES_TEST_ALL"))
-on_request = pytest.mark.skipif(not TEST_ALL, reason="slow; set PARTICLES_TEST_ALL=1 to run it")
 
 
 def slow(*values, marks=()):
     """A case of `parametrize` that runs on request."""
+    on_request = pytest.mark.skipif(not TEST_ALL, reason="slow; set PARTICLES_TEST_ALL=1 to run it")
     return pytest.param(*values, marks=[on_request, *marks])
 
 

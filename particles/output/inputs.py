@@ -2,11 +2,14 @@
 
 import json
 import zlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from particles.findpts.engine import Engine
 from particles.tracking.tracker import Tracker
+from solvers.arrays import Floats
 from solvers.errors import InputError
 from solvers.fingerprint import alike, fingerprint
 from solvers.flows.stored import StoredFlow
@@ -42,56 +45,51 @@ def require_same_physics(before: Any, now: Any, key: str = "") -> None:
         )
 
 
-def describe_flow(tracker: Tracker) -> dict[str, Any] | None:
-    """Marks of a stored flow's mesh, its tags, and the snapshot that the run has reached. Collective."""
-    flow = tracker.fluid.flow
-    if not isinstance(flow, StoredFlow):
-        return None
-    snapshot = flow.latest()
-    return {
-        "time": float(flow.source.times[snapshot]),
-        "snapshots": _fixed_count(flow),
-        "fingerprints": _fingerprints(tracker, flow, snapshot),
-    }
+class FlowMarks:
+    """Of a stored flow's mesh, its tags, and the snapshot that the run has reached. Methods are collective."""
 
+    def __init__(self, flow: StoredFlow, engine: Engine) -> None:
+        self._flow, self._engine = flow, engine
+        self._fixed_count = len(flow.source.times) if flow.span is None else None
 
-def require_same_flow(before: dict[str, Any] | None, tracker: Tracker) -> None:
-    """A series may have gained snapshots, as when its solver is still running. Collective."""
-    flow = tracker.fluid.flow
-    if before is None or not isinstance(flow, StoredFlow):
-        return
-    time, times = before["time"], np.array(flow.source.times)
-    snapshot = int(abs(times - time).argmin())
-    if abs(times[snapshot] - time) > flow.slack:
-        problem = f"flow.files no longer has the snapshot of t = {time:.10g}"
-    elif before["snapshots"] not in (None, _fixed_count(flow)):
-        problem = (
-            f"flow.files has {len(times)} snapshots, but this frozen or looped flow had {before['snapshots']}"
-        )
-    else:
-        now = _fingerprints(tracker, flow, snapshot)
-        problems = {
-            "nodes": "the mesh in the flow's files has changed",
-            "tags": "the boundary tags in the files have changed",
-            "velocity": f"the velocity of t = {time:.10g} in flow.files has changed",
+    def describe(self) -> dict[str, Any]:
+        snapshot = self._flow.latest()
+        return {
+            "time": float(self._flow.source.times[snapshot]),
+            "snapshots": self._fixed_count,
+            "fingerprints": self._fingerprints(snapshot),
         }
-        problem = next(
-            (text for k, text in problems.items() if not alike(before["fingerprints"][k], now[k])), ""
-        )
-    if problem:
-        raise InputError(f"cannot resume: {problem}. Restore the files, or start again with another --out")
+
+    def require_same(self, before: dict[str, Any]) -> None:
+        """A series may have gained snapshots, as when its solver is still running."""
+        time, times = before["time"], np.array(self._flow.source.times)
+        snapshot = int(abs(times - time).argmin())
+        if abs(times[snapshot] - time) > self._flow.slack:
+            raise _changed(f"flow.files no longer has the snapshot of t = {time:.10g}")
+        if (count := before["snapshots"]) not in (None, self._fixed_count):
+            raise _changed(
+                f"flow.files has {len(times)} snapshots, but this frozen or looped flow had {count}"
+            )
+        now = self._fingerprints(snapshot)
+        for name, problem in (
+            ("nodes", "the mesh in the flow's files has changed"),
+            ("tags", "the boundary tags in the files have changed"),
+            ("velocity", f"the velocity of t = {time:.10g} in flow.files has changed"),
+        ):
+            if not alike(before["fingerprints"][name], now[name]):
+                raise _changed(problem)
+
+    @cached_property
+    def _mesh_shares(self) -> dict[str, Floats]:
+        mesh, ids = self._flow.mesh, self._engine.ids
+        codes = np.array([zlib.crc32(name.encode(errors="replace")) for name in mesh.tags.names], float)
+        return {"nodes": fingerprint(ids, mesh.nodes), "tags": fingerprint(ids, codes[mesh.tags.index])}
+
+    def _fingerprints(self, snapshot: int) -> dict[str, list[float]]:
+        shares = self._mesh_shares | {"velocity": self._flow.fingerprint(snapshot)}
+        totals = self._engine.team.reduce(np.array(list(shares.values())))
+        return dict(zip(shares, totals.tolist(), strict=True))
 
 
-def _fixed_count(flow: StoredFlow) -> int | None:
-    return len(flow.source.times) if flow.span is None else None
-
-
-def _fingerprints(tracker: Tracker, flow: StoredFlow, snapshot: int) -> dict[str, list[float]]:
-    mesh, ids = flow.mesh, tracker.engine.ids
-    codes = np.array([zlib.crc32(name.encode(errors="replace")) for name in mesh.tags.names], float)
-    shares = {
-        "nodes": fingerprint(ids, mesh.nodes),
-        "tags": fingerprint(ids, codes[mesh.tags.index]),
-        "velocity": flow.fingerprint(snapshot),
-    }
-    return dict(zip(shares, tracker.team.reduce(np.array(list(shares.values()))).tolist(), strict=True))
+def _changed(problem: str) -> InputError:
+    return InputError(f"cannot resume: {problem}. Restore the files, or start again with another --out")

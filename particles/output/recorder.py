@@ -22,6 +22,7 @@ from particles.tracking.schedule import Schedule, Step
 from particles.tracking.tracker import Tracker
 from particles.tracking.views import View, take_ended
 from solvers.errors import InputError
+from solvers.flows.stored import StoredFlow
 
 FATES_HELD = 1 << 17  # a rank, before they are written without waiting for a frame
 SUMMARY_INTERVAL = 1.0  # seconds; rewriting it for each of many small frames would cost more than they do
@@ -54,6 +55,8 @@ class Recorder:
         self._traffic = Traffic()  # of the steps alone
         self._earlier: dict[str, float] = {}  # this rank's figures in the checkpoint that was resumed
         self._physics = inputs.describe_physics(tracker, schedule.start)
+        flow = tracker.fluid.flow
+        self._marks = inputs.FlowMarks(flow, tracker.engine) if isinstance(flow, StoredFlow) else None
 
     def begin(self, resume: bool) -> None:
         """Starts the folder afresh, or with `resume` goes on from its checkpoint if it has one."""
@@ -117,7 +120,7 @@ class Recorder:
         tracker = self._tracker
         state = {
             "physics": self._physics,
-            "flow": inputs.describe_flow(tracker),
+            "flow": self._marks.describe() if self._marks else None,
             "position": asdict(self.position),
             "ledger": asdict(tracker.ledger),
             "drawn": [source.drawn for source in tracker.sources],
@@ -166,7 +169,8 @@ class Recorder:
         tracker, schedule = self._tracker, self._schedule
         state = checkpoint.read_state(self.folder.checkpoint)
         inputs.require_same_physics(state["physics"], self._physics)
-        inputs.require_same_flow(state["flow"], tracker)
+        if self._marks and state["flow"]:
+            self._marks.require_same(state["flow"])
         self.position = position = Position(**state["position"])
         if not schedule.reached(position.time, schedule.end) or not schedule.reached(
             schedule.start, position.time

@@ -41,8 +41,9 @@ class StoredFlow:
         self._timeline = Timeline(source.times, interpolation, period)
         self.span, self.slack = self._timeline.span, self._timeline.slack
         self.steady = self._timeline.width == 1
-        self._variables = {name: _Variable(source, name, mesh.ids, xp) for name in source.variables}
-        self._velocity = self._variables.pop("velocity")
+        self._velocity = _Velocity(source, mesh.ids, xp)
+        others = [name for name in source.variables if name != "velocity"]
+        self._variables = {name: _Variable(source, name, mesh.ids, xp) for name in others}
         self._time: float | None = None
         self._start: float | None = None
         self._terms: list[tuple[float, Array]] = []
@@ -130,7 +131,6 @@ class _Variable:
         self._shape: tuple[int, ...] | None = None
         self._reader: ThreadPoolExecutor | None = None
         self._ahead: dict[int, Future[Floats]] = {}  # at most one
-        self._fingerprints: dict[int, Floats] = {}
 
     def terms(self, snapshots: Sequence[int | None], weights: Sequence[float]) -> list[tuple[float, Array]]:
         pairs = zip(weights, snapshots, strict=True)
@@ -166,16 +166,8 @@ class _Variable:
             self._reader.shutdown(cancel_futures=True)
         self._reader, self._ahead = None, {}
 
-    def fingerprint(self, snapshot: int) -> Floats:
-        if snapshot not in self._fingerprints:
-            self._read(snapshot)
-        return self._fingerprints[snapshot]
-
     def _read(self, snapshot: int) -> Floats:
-        values = self._source.read(snapshot, self._name, self._elements)
-        if snapshot not in self._fingerprints:
-            self._fingerprints[snapshot] = fingerprint(self._elements, values)
-        return values
+        return self._source.read(snapshot, self._name, self._elements)
 
     def _load(self, snapshot: int, in_use: Sequence[int | None]) -> Array:
         if snapshot not in self._held:
@@ -192,3 +184,22 @@ class _Variable:
             buffer[...] = self._xp.asarray(values)
             self._held[snapshot] = buffer
         return self._held[snapshot]
+
+
+class _Velocity(_Variable):
+    """Also keeps the fingerprint of each snapshot, as it was when first read."""
+
+    def __init__(self, source: FieldSource, elements: Ints, xp: ArrayModule) -> None:
+        super().__init__(source, "velocity", elements, xp)
+        self._fingerprints: dict[int, Floats] = {}
+
+    def fingerprint(self, snapshot: int) -> Floats:
+        if snapshot not in self._fingerprints:
+            self._read(snapshot)
+        return self._fingerprints[snapshot]
+
+    def _read(self, snapshot: int) -> Floats:
+        values = super()._read(snapshot)
+        if snapshot not in self._fingerprints:
+            self._fingerprints[snapshot] = fingerprint(self._elements, values)
+        return values

@@ -11,13 +11,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from particles.backend.team import Team, launched_team, team_of
-from particles.config import load_config
 from particles.output.costs import cost_table
 from particles.output.folder import RunFolder
 from particles.output.progress import progress
 from particles.output.recorder import Recorder
 from particles.output.results import Run, open_run
+from particles.parallel.joining import launched_team, team_of
+from particles.parallel.team import Team
+from particles.schema import load_config
 from particles.tracking.plan import Plan
 from solvers.errors import InputError
 

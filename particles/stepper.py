@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from particles.backend.team import team_of
-from particles.config import load_config
 from particles.output.records import Fates, Frame, make_fates, make_frame, with_diameters
+from particles.parallel.joining import team_of
+from particles.schema import load_config
 from particles.tracking.ledger import Ledger
 from particles.tracking.plan import Plan
 from particles.tracking.schedule import Step

@@ -3,9 +3,9 @@
 import numpy as np
 
 from particles import Mesh
-from solvers.basis import gll_nodes, interpolation_matrix
 from solvers.files import open_source
-from solvers.generators import Box
+from solvers.mesh.basis import gll_nodes, interpolation_matrix
+from solvers.mesh.generators import Box
 from tests.support import DATA
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from particles import open_run
 from solvers.files.nek_writer import write_field
-from solvers.generators import Annulus
+from solvers.mesh.generators import Annulus
 from tests.support import DATA, ROOT, needs_data, particles, python, slow
 
 RUNS = [

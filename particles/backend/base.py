@@ -2,24 +2,20 @@
 
 import math
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from particles.backend.module import SERIAL, Launcher, Module
+from particles.backend.module import SERIAL, Device, Module
 from particles.backend.program import Constant, Program
-from solvers.arrays import Array, ArrayModule, aligned_empty
+from solvers.arrays import Array
 
 
-class Backend(ABC):
+class Backend(Device):
     """Arrays and kernels on one device. Row indices are 32-bit: a rank holds fewer than 2^31 items."""
 
-    name: str
     description: str
-    xp: ArrayModule
     host: "Backend"  # where set-up runs
 
     def __init__(self) -> None:
@@ -34,9 +30,6 @@ class Backend(ABC):
             self._modules[key] = Module(self, Program(path, constants))
             self.compile_seconds += time.perf_counter() - began
         return self._modules[key]
-
-    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
-        return aligned_empty(shape, dtype, self.xp)
 
     def group(self, keys: Array, buckets: int) -> tuple[Array, Array]:
         """Counting sort of int32 keys below `buckets`: the order, and where each bucket starts in it.
@@ -81,23 +74,6 @@ class Backend(ABC):
     @abstractmethod
     def seconds_between(self, first: Any, second: Any) -> float:
         """Waits for the second mark."""
-
-    # How `Module` reaches the device.
-
-    @abstractmethod
-    def load(self, program: Program) -> Callable[[str], Launcher]: ...
-
-    @abstractmethod
-    def address(self, array: Array) -> int: ...
-
-    @abstractmethod
-    def pointer(self, array: Array | None) -> Any: ...
-
-    @abstractmethod
-    def scalar(self, type_name: str) -> Callable[[Any], Any]: ...
-
-    @abstractmethod
-    def by_value(self, struct: np.ndarray) -> Any: ...
 
 
 def _words(array: Array) -> int:

@@ -2,17 +2,16 @@
 
 import operator
 import weakref
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from particles.backend.program import SCALARS, Declaration, Program
-from solvers.arrays import Array
-
-if TYPE_CHECKING:
-    from particles.backend.base import Backend
+from solvers.arrays import Array, ArrayModule, aligned_empty
 
 Launcher = Callable[[int, list[Any], int], None]  # items, converted arguments, grain
 
@@ -29,10 +28,35 @@ class Struct:
     members: dict[str, Any]
 
 
+class Device(ABC):
+    """What a `Module` needs in order to load kernels and hand them their arguments."""
+
+    name: str
+    xp: ArrayModule
+
+    def empty(self, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Array:
+        return aligned_empty(shape, dtype, self.xp)
+
+    @abstractmethod
+    def load(self, program: Program) -> Callable[[str], Launcher]: ...
+
+    @abstractmethod
+    def address(self, array: Array) -> int: ...
+
+    @abstractmethod
+    def pointer(self, array: Array | None) -> Any: ...
+
+    @abstractmethod
+    def scalar(self, type_name: str) -> Callable[[Any], Any]: ...
+
+    @abstractmethod
+    def by_value(self, struct: np.ndarray) -> Any: ...
+
+
 class Module:
     """A compiled program. Its kernels are its attributes: `module.name(items, *arguments)`."""
 
-    def __init__(self, backend: "Backend", program: Program) -> None:
+    def __init__(self, backend: Device, program: Program) -> None:
         self.backend, self.program = backend, program
         self._launchers = backend.load(program)
 

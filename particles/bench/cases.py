@@ -6,9 +6,9 @@ import numpy as np
 
 from particles.findpts.locator import Locator
 from solvers.arrays import Floats
-from solvers.basis import gll_nodes, interpolation_matrix
-from solvers.generators import Box
 from solvers.mesh import Mesh
+from solvers.mesh.basis import gll_nodes, interpolation_matrix
+from solvers.mesh.generators import Box
 
 PER_GRID_POINT = 0.23
 GRID_POINTS = 96  # along each side of the cubic meshes, whatever their order

@@ -8,10 +8,10 @@ import numpy as np
 from particles.bench import cases
 from particles.bench.gslib import GslibLocator
 from particles.bench.timing import Bench, Row, checked
-from particles.config.building import open_flow
 from particles.findpts.locator import Locator
-from solvers.generators import spiral
+from particles.schema.building import open_flow
 from solvers.mesh import Mesh
+from solvers.mesh.generators import spiral
 
 BATCH = 10**7  # points at a time
 

@@ -14,11 +14,12 @@ from typing import Any
 
 import yaml
 
-from particles.backend.team import usable_cores
 from particles.bench import cases
 from particles.bench.step import Stepping
 from particles.bench.timing import Bench, Row
+from particles.config.examples import examples
 from particles.output.results import open_run
+from particles.parallel.team import usable_cores
 
 Figures = Iterator[tuple[str, float]]
 
@@ -132,7 +133,6 @@ def _memory(bench: Bench, folder: Path) -> Figures:
 
 
 def _start(bench: Bench, folder: Path) -> Figures:
-    from particles.cli.init import examples
 
     config = Path(shutil.copy(examples()["channel"], folder))
 

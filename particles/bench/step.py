@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from particles.backend.team import Team
 from particles.bench import cases
 from particles.bench.gslib import GslibLocator
 from particles.bench.timing import Bench, Row, checked
-from particles.config import load_config
 from particles.findpts.interpolation import Field
+from particles.parallel.team import Team
+from particles.schema import load_config
 from particles.tracking.plan import Plan
 from solvers.errors import InputError
 

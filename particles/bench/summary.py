@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from particles.bench.timing import Row
-from particles.output.report.style import GREY, PALETTE, label, panels, styled
+from particles.report.style import GREY, PALETTE, label, panels, styled
 
 
 def table(rows: list[Row]) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from particles.bench import cases
 from particles.bench.timing import Bench, Row
-from particles.output.report import write_report
+from particles.report import write_report
 from particles.simulation import run
 from particles.tracking.timers import APART
 

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from particles.launcher import PeerError, launched
+from particles.parallel.launcher import PeerError, launched
 from solvers.errors import InputError
 
 COMMANDS = (
@@ -63,6 +63,6 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, OSError) as error:
         if rank == 0:  # every rank has the same error
             print(f"error: {error}", file=sys.stderr, flush=True)
-        elif "particles.backend.mpi" not in sys.modules:
+        elif "particles.parallel.mpi" not in sys.modules:
             time.sleep(2)  # with no MPI to wait in, leaving first would have the launcher kill rank 0
         sys.exit(2 if isinstance(error, InputError) or error.errno in BAD_PATH else 1)

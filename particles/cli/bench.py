@@ -33,12 +33,12 @@ def command(
     """Time the engine and the particle step, and check their answers."""
     from particles.backend import select_backend
     from particles.backend.compiler import processor
-    from particles.backend.team import Team
     from particles.bench import engine, limits, scaling, step, summary, table1, traffic
     from particles.bench.gslib import Gslib
     from particles.bench.timing import Bench
-    from particles.config import load_config
     from particles.output.recorder import versions
+    from particles.parallel.team import Team
+    from particles.schema import load_config
     from particles.transfer.files import claim
     from solvers.files.atomic import replacing
 

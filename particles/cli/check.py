@@ -5,8 +5,8 @@ from particles.cli.options import BackendName, ConfigFile, Overrides
 
 def command(config: ConfigFile, overrides: Overrides = None, backend: BackendName = "auto") -> None:
     """Validate a config and print its plan, without running it."""
-    from particles.backend.team import launched_team
-    from particles.config import load_config
+    from particles.parallel.joining import launched_team
+    from particles.schema import load_config
     from particles.tracking.plan import Plan
 
     team = launched_team()

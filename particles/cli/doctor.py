@@ -13,9 +13,9 @@ def command(
     ] = None,
 ) -> None:
     """Test the compiler, MPI and the GPU, also under mpirun."""
-    from particles.backend.team import launched_team
     from particles.doctor.checks import examine
     from particles.doctor.resources import resource_table
+    from particles.parallel.joining import launched_team
 
     team = launched_team()
     with team.guard():

@@ -17,7 +17,7 @@ from solvers.files.nek_header import COORDINATES
 from solvers.files.nek_output import open_outputs
 from solvers.files.paths import file_format, indexed, matches
 from solvers.files.re2 import Re2
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 
 Facts = dict[str, str]
 

@@ -3,16 +3,9 @@ from typing import Annotated
 
 import typer
 
+from particles.config.examples import examples
 from solvers.errors import InputError
 from solvers.text import suggestion
-
-PACKAGE = Path(__file__).resolve().parent.parent
-
-
-def examples() -> dict[str, Path]:
-    """A wheel carries them inside the package; a checkout has them beside it."""
-    folder = PACKAGE / "examples" if (PACKAGE / "examples").is_dir() else PACKAGE.parent / "configs"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".yaml", ".py")}
 
 
 def command(

@@ -30,7 +30,7 @@ def command(
     from particles.transfer.probe import Probes
     from particles.transfer.probe_files import write_probes
     from solvers.files import open_source
-    from solvers.point_list import read_points
+    from solvers.files.point_list import read_points
 
     if sum(option is not None for option in (points, line, grid)) != 1:
         raise InputError("give exactly one of --points, --line and --grid")

@@ -33,7 +33,7 @@ def command(
     ] = None,
 ) -> None:
     """Write the cost table and plots of one run, or of a sweep, and one HTML page that holds them."""
-    from particles.output.report import write_report
+    from particles.report import write_report
 
     page = write_report(runs, out, axis and axis.value, animate, solver_seconds_per_step)
     typer.echo(b"The report is " + os.fsencode(page))  # a folder's name need not be valid UTF-8

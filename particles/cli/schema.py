@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from particles.config import reference
+from particles.schema import reference
 
 
 def command(

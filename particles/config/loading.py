@@ -11,7 +11,6 @@ from pydantic_core import ErrorDetails
 
 from particles.config.base import Fault, Faults, Keys, Settings, Unknown
 from particles.config.document import Document, dotted
-from particles.config.run import Config, conflicts
 from particles.config.values import described
 from solvers.errors import InputError
 from solvers.text import nearest, suggestion
@@ -41,21 +40,13 @@ class _Context:
     sound: dict[str, Any]  # the sections that have passed so far
 
 
-def load_config(source: str | os.PathLike[str] | Mapping[str, Any], overrides: Sequence[str] = ()) -> Config:
-    """Read a YAML file or a mapping, then apply overrides such as `time.dt=1e-3` or `particles.0.tau=2`.
-
-    Paths become absolute, from the file's folder or, for a mapping, the working directory.
-    """
-    return load_settings(Config, source, overrides, conflicts)
-
-
 def load_settings(
     model: type[Model],
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Sequence[str] = (),
     between: Callable[[dict[str, Any]], Iterable[Fault]] = lambda _: (),
 ) -> Model:
-    """`load_config` for any model. `between` gives the faults among the sections that are sound."""
+    """Reads a file or a mapping, and applies overrides. `between` gives the faults among the sound sections."""
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"a config must be a path or a mapping, not a {type(source).__name__}")
     document = Document(source, [key for key, field in model.model_fields.items() if field.is_required()])

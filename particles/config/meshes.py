@@ -8,7 +8,7 @@ from pydantic import Field
 from particles.config.base import Fault, Settings, by_kind, formula_faults, picking
 from particles.config.values import Angle, FormulaText, Layers, Order, Positive, Vector
 from solvers.errors import InputError
-from solvers.generators import Annulus, Box, Generator, Pipe
+from solvers.mesh.generators import Annulus, Box, Generator, Pipe
 
 Grading = Annotated[
     dict[str, FormulaText],

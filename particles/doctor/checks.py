@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from particles.backend import Backend, compiler, select_backend
-from particles.backend.route import Route
-from particles.backend.team import Team
-from particles.config import load_config
+from particles.parallel.route import Route
+from particles.parallel.team import Team
+from particles.schema import load_config
 from particles.tracking.plan import Plan
 from particles.tracking.views import View
 from solvers.errors import InputError

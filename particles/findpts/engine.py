@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from particles.backend import Backend
-from particles.backend.route import Route
-from particles.backend.team import Team
 from particles.findpts.found import COLUMNS, CONTESTED, INTERIOR, NOT_FOUND, Found
 from particles.findpts.geometry import Geometry, SurfaceTolerance
 from particles.findpts.global_map import GlobalMap
 from particles.findpts.interpolation import Field
 from particles.findpts.local import LocalSearch
 from particles.findpts.partition import Directory
+from particles.parallel.route import Route
+from particles.parallel.team import Team
 from solvers.arrays import Array, Floats, Ints
 from solvers.errors import InputError
 from solvers.mesh import Mesh

@@ -8,8 +8,8 @@ from numpy.polynomial import chebyshev
 from particles.backend import Backend
 from particles.backend.module import Module, Struct
 from solvers.arrays import Floats, Ints
-from solvers.basis import derivative_matrix, gll_nodes
 from solvers.mesh import Mesh
+from solvers.mesh.basis import derivative_matrix, gll_nodes
 
 AFFINE, CURVED, TWISTED = range(3)  # as in element.h
 MAX_SAMPLES = 128

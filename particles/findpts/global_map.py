@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from particles.backend.route import Route
-from particles.backend.team import Team
 from particles.findpts.geometry import Geometry
 from particles.findpts.grid import cover
+from particles.parallel.route import Route
+from particles.parallel.team import Team
 from solvers.arrays import Floats, Ints
 
 CELLS_ACROSS = 0.7

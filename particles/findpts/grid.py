@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.backend.team import Team
 from particles.findpts.geometry import Geometry
+from particles.parallel.team import Team
 from solvers.arrays import Floats, Ints
 
 SAMPLE = 4096  # boxes that the spacing is worked out from

@@ -7,9 +7,9 @@ from numpy.typing import DTypeLike
 
 from particles.backend import Backend
 from solvers.arrays import Array
-from solvers.basis import MAX_ORDER
 from solvers.errors import InputError
 from solvers.mesh import Mesh
+from solvers.mesh.basis import MAX_ORDER
 
 
 def on_device(array: Any) -> bool:

@@ -6,7 +6,7 @@ from functools import cache
 from particles.backend import Backend
 from particles.backend.program import Constant
 from solvers.arrays import Array
-from solvers.basis import barycentric_weights, gll_nodes
+from solvers.mesh.basis import barycentric_weights, gll_nodes
 
 MAX_TERMS = 4  # as in `struct Blend`
 

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from particles.backend.module import Struct
-from particles.backend.team import Team
 from particles.findpts.found import Found, blank
 from particles.findpts.geometry import Geometry
 from particles.findpts.grid import cover
 from particles.findpts.hierarchy import build_hierarchy
+from particles.parallel.team import Team
 from solvers.arrays import Array
 
 CELLS_ACROSS = 1.7  # along an element: more shortens the lists, but they no longer stay in cache

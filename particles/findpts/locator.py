@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from particles.backend import select_backend
-from particles.backend.team import team_of
 from particles.findpts.engine import Engine, RemotePoints
 from particles.findpts.found import COLUMNS, Found
 from particles.findpts.geometry import SurfaceTolerance
 from particles.findpts.inputs import as_array, as_field, on_device
 from particles.findpts.interpolation import Field
+from particles.parallel.joining import team_of
 from solvers.arrays import Array
 from solvers.errors import InputError
 from solvers.mesh import Mesh

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.backend.route import Route
 from particles.findpts.engine import Engine
 from particles.findpts.faces import Motion, face_points
+from particles.parallel.route import Route
 from solvers.arrays import Bools, Floats, Ints
-from solvers.basis import tensor_points
+from solvers.mesh.basis import tensor_points
 
 NEAR, FAR = [-0.9, 0.1, 0.9], [-0.999, -0.6, -0.2, 0.3, 0.7, 0.999]  # face coordinates to look from
 MISMATCH = 0.01  # of a face's width: how far two curved sides of an interface may stand apart

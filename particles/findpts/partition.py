@@ -3,12 +3,12 @@
 import numpy as np
 
 from particles.backend import Backend
-from particles.backend.route import Route
-from particles.backend.team import Team
+from particles.parallel.route import Route
+from particles.parallel.team import Team
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError
 from solvers.mesh import Mesh
-from solvers.source import MeshSource
+from solvers.mesh.source import MeshSource
 
 BATCH = 1024  # elements read at a time for their centres
 ID_BITS, PLACE_BITS = 38, 24

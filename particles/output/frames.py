@@ -7,9 +7,9 @@ from urllib.parse import unquote
 import h5py
 import numpy as np
 
-from particles.backend.team import Team
 from particles.output.records import SCALAR
 from particles.output.storage import CHUNK, Columns, reading, write_table
+from particles.parallel.team import Team
 
 VTK_VERTEX = 1
 VECTORS = ("x", "v", "fluid_velocity", "displacement")  # VTK wants three components, also in 2D

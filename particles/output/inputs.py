@@ -11,8 +11,8 @@ from particles.findpts.engine import Engine
 from particles.tracking.tracker import Tracker
 from solvers.arrays import Floats
 from solvers.errors import InputError
-from solvers.fingerprint import alike, fingerprint
 from solvers.flows.stored import StoredFlow
+from solvers.mesh.fingerprint import alike, fingerprint
 
 FREE_TO_CHANGE = ("time.end", "output", "migration", "parallel")
 

@@ -11,12 +11,12 @@ from importlib import metadata
 import h5py
 import numpy as np
 
-from particles.backend.team import Traffic
 from particles.output import checkpoint, inputs
 from particles.output.folder import RunFolder
 from particles.output.frames import write_frame
 from particles.output.records import FATES, with_diameters
 from particles.output.storage import CHUNK, in_chunks, write_table
+from particles.parallel.team import Traffic
 from particles.tracking.ledger import Ledger
 from particles.tracking.schedule import Schedule, Step
 from particles.tracking.tracker import Tracker

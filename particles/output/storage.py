@@ -10,7 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from particles.backend.team import Team
+from particles.parallel.team import Team
 from solvers.errors import InputError
 from solvers.files.atomic import replacing
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.config import Boundaries, Restitution, Rotation, Shift
+from particles.config.boundaries import Boundaries, Restitution, Rotation, Shift
 from particles.findpts.boundary import tags_present
 from particles.findpts.engine import Engine
 from particles.findpts.faces import Motion, face_points, face_refs
@@ -14,9 +14,9 @@ from particles.tracking.fluid import Fluid
 from particles.tracking.materials import vector
 from particles.tracking.schedule import Schedule
 from solvers.arrays import Bools, Ints
-from solvers.basis import gll_nodes, tensor_points
 from solvers.errors import InputError
 from solvers.formula import Formula
+from solvers.mesh.basis import gll_nodes, tensor_points
 
 ACTIONS = ("reflect", "stick", "escape")  # as in flight.h
 NEK_WALLS = re.compile(r"W\d*|SYM|A|mv")

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from particles.config import Config, Group, LogNormal, RosinRammler
+from particles.config.sizes import LogNormal, RosinRammler
+from particles.schema import Config
+from particles.schema.groups import Group
 from particles.tracking.randomness import Stream
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError

@@ -3,18 +3,18 @@
 import numpy as np
 
 from particles.backend import Backend, select_backend
-from particles.backend.team import Team
-from particles.config import Config
-from particles.config.building import open_flow
 from particles.findpts.engine import Engine
 from particles.findpts.partition import read_share
+from particles.parallel.team import Team
+from particles.schema import Config
+from particles.schema.building import open_flow
 from particles.tracking.schedule import Schedule
 from particles.tracking.timers import Timers
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 from solvers.flows.stored import StoredFlow
 from solvers.mesh import Mesh
-from solvers.source import MeshSource
+from solvers.mesh.source import MeshSource
 
 MAX_STEPS = 10**12
 SORT_BYTES = 36  # a particle: keys, orders, spare columns and the lists of walkers

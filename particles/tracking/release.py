@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.config import Config
 from particles.findpts.engine import Engine
+from particles.schema import Config
 from particles.tracking.cloud import UNBORN, Cloud, Rows
 from particles.tracking.fluid import Fluid
 from particles.tracking.materials import Material, vector

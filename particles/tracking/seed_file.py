@@ -8,7 +8,7 @@ import numpy as np
 
 from particles.findpts.engine import Engine
 from solvers.arrays import Floats, Ints
-from solvers.point_list import point_blocks
+from solvers.files.point_list import point_blocks
 
 HAND = 1 << 12  # consecutive rows that go to one rank
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from particles import config
+from particles.config import seeds
 from particles.findpts.boundary import tag_number
 from particles.findpts.engine import Engine
 from particles.findpts.faces import face_points
@@ -18,8 +18,8 @@ from particles.tracking.randomness import Stream
 from particles.tracking.scatter import Patches, Scatter
 from particles.tracking.seed_file import SeedFile
 from solvers.arrays import Floats, Ints
-from solvers.basis import gll_nodes, tensor_points
 from solvers.errors import InputError
+from solvers.mesh.basis import gll_nodes, tensor_points
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Site:
         return vector(getattr(seed, name), self.engine.mesh.dim, f"{self.key}.{name}")
 
 
-def make_seeder(seed: config.Seed, site: Site) -> Seeder:
+def make_seeder(seed: seeds.Seed, site: Site) -> Seeder:
     """Collective."""
     return _KINDS[type(seed)](seed, site)
 
@@ -53,7 +53,7 @@ def _placed(count: int | None, place: Callable[[Ints], Floats], digest: str = ""
     return Seeder(count, lambda index: (index, place(index)), digest)
 
 
-def _lattice(seed: config.LatticeSeed, site: Site) -> Seeder:
+def _lattice(seed: seeds.LatticeSeed, site: Site) -> Seeder:
     """The paper's 2:1:1 lattice, at the centres of equal cells of the mesh's bounding box."""
     mesh = site.engine.mesh
     wanted = seed.per_grid_point * site.engine.element_count * (mesh.order + 1) ** mesh.dim
@@ -69,17 +69,17 @@ def _lattice(seed: config.LatticeSeed, site: Site) -> Seeder:
     return _placed(count, place)
 
 
-def _file(seed: config.FileSeed, site: Site) -> Seeder:
+def _file(seed: seeds.FileSeed, site: Site) -> Seeder:
     file = SeedFile(seed.path, site.engine)
     return _placed(file.count, file.points, file.digest)
 
 
-def _point(seed: config.PointSeed, site: Site) -> Seeder:
+def _point(seed: seeds.PointSeed, site: Site) -> Seeder:
     position = site.vector(seed, "position")
     return _placed(seed.count, lambda index: np.tile(position, (len(index), 1)))
 
 
-def _line(seed: config.LineSeed, site: Site) -> Seeder:
+def _line(seed: seeds.LineSeed, site: Site) -> Seeder:
     start, end = site.vector(seed, "start"), site.vector(seed, "end")
 
     def place(index: Ints) -> Floats:
@@ -89,12 +89,12 @@ def _line(seed: config.LineSeed, site: Site) -> Seeder:
     return _placed(seed.count, place)
 
 
-def _box(seed: config.BoxSeed, site: Site) -> Seeder:
+def _box(seed: seeds.BoxSeed, site: Site) -> Seeder:
     lower, upper = site.vector(seed, "lower"), site.vector(seed, "upper")
     return _placed(seed.count, lambda index: lower + (upper - lower) * site.stream.uniform(index, len(lower)))
 
 
-def _ball(seed: config.BallSeed, site: Site) -> Seeder:
+def _ball(seed: seeds.BallSeed, site: Site) -> Seeder:
     center = site.vector(seed, "center")
 
     def place(index: Ints) -> Floats:
@@ -107,7 +107,7 @@ def _ball(seed: config.BallSeed, site: Site) -> Seeder:
     return _placed(seed.count, place)
 
 
-def _random(seed: config.RandomSeed, site: Site) -> Seeder:
+def _random(seed: seeds.RandomSeed, site: Site) -> Seeder:
     geometry, mesh = site.engine.geometry, site.engine.mesh
 
     def sample(element: Ints, ref: Floats) -> tuple[Floats, Floats]:
@@ -120,7 +120,7 @@ def _random(seed: config.RandomSeed, site: Site) -> Seeder:
     return Seeder(seed.count, lambda index: scatter.draw(index, site.stream))
 
 
-def _inlet(seed: config.InletSeed, site: Site) -> Seeder:
+def _inlet(seed: seeds.InletSeed, site: Site) -> Seeder:
     """Weighted by the inward flux at the time of the first release."""
     engine, mesh = site.engine, site.engine.mesh
     faces = np.flatnonzero(mesh.tags.index == tag_number(mesh.tags.names, seed.tag))
@@ -145,12 +145,12 @@ def _inlet(seed: config.InletSeed, site: Site) -> Seeder:
 
 
 _KINDS: dict[type, Callable[[Any, Site], Seeder]] = {
-    config.LatticeSeed: _lattice,
-    config.FileSeed: _file,
-    config.PointSeed: _point,
-    config.LineSeed: _line,
-    config.BoxSeed: _box,
-    config.BallSeed: _ball,
-    config.RandomSeed: _random,
-    config.InletSeed: _inlet,
+    seeds.LatticeSeed: _lattice,
+    seeds.FileSeed: _file,
+    seeds.PointSeed: _point,
+    seeds.LineSeed: _line,
+    seeds.BoxSeed: _box,
+    seeds.BallSeed: _ball,
+    seeds.RandomSeed: _random,
+    seeds.InletSeed: _inlet,
 }

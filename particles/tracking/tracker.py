@@ -5,8 +5,8 @@ from dataclasses import astuple
 import numpy as np
 
 from particles.backend.module import as_words
-from particles.config import Config
 from particles.findpts.engine import Engine
+from particles.schema import Config
 from particles.tracking.boundaries import Walls
 from particles.tracking.cloud import Cloud, Counter, Layout
 from particles.tracking.fluid import Fluid

@@ -11,14 +11,14 @@ from particles.transfer.domain import Domain
 from particles.transfer.files import chosen_variables
 from particles.transfer.settings import AdaptSettings, Opened, evaluated
 from solvers.arrays import Floats
-from solvers.basis import gll_nodes, interpolation_matrix
 from solvers.errors import InputError
+from solvers.fem.optimiser import Optimised, optimise
+from solvers.fem.quality import l2_error, target_areas
+from solvers.fem.space import derivatives
 from solvers.files.hdf5 import write_flow
 from solvers.files.spacing import resample
 from solvers.mesh import Mesh
-from solvers.optimiser import Optimised, optimise
-from solvers.quality import l2_error, target_areas
-from solvers.space import derivatives
+from solvers.mesh.basis import gll_nodes, interpolation_matrix
 
 ERROR_SAMPLES = 40  # a direction: a front may be far thinner than an element
 

@@ -13,10 +13,10 @@ from solvers.arrays import Bools, Floats
 from solvers.errors import InputError
 from solvers.files.spacing import resample
 from solvers.mesh import Mesh
-from solvers.source import MeshSource
+from solvers.mesh.source import MeshSource
 
 if TYPE_CHECKING:
-    from solvers.space import Space
+    from solvers.fem.space import Space
 
 
 class Domain(Locator):
@@ -49,7 +49,7 @@ class Domain(Locator):
 
     def space(self) -> "Space":
         """The continuous functions on a mesh that is all on this rank."""
-        from solvers.space import Space
+        from solvers.fem.space import Space
 
         if self.mesh.rdim != self.mesh.dim:
             raise InputError(f"{self.name}: is a surface, {self.mesh}; give a mesh that fills its space")

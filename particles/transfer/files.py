@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from solvers.errors import InputError
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 from solvers.text import quoted, suggestion
 
 HDF5_SUFFIXES = (".h5", ".hdf5")

@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
 from solvers.arrays import Floats
-from solvers.basis import apply_tensor, gll_nodes, interpolation_matrix
 from solvers.files.atomic import replacing
 from solvers.mesh import Mesh
+from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix
 
 MAX_SAMPLES = 200_000  # of a field, over all elements
 

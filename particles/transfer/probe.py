@@ -11,7 +11,7 @@ from particles.findpts.interpolation import Field
 from particles.transfer.domain import Domain
 from particles.transfer.layouts import Layout
 from solvers.arrays import Floats, Ints
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 
 BLOCK = 1 << 16  # points
 

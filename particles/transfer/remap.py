@@ -10,7 +10,7 @@ from particles.transfer.domain import Domain
 from solvers.arrays import Floats
 from solvers.errors import InputError
 from solvers.mesh import Mesh
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 
 
 class Remap:

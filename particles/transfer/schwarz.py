@@ -13,12 +13,12 @@ from particles.transfer.domain import Domain
 from particles.transfer.donors import Overlap
 from particles.transfer.settings import OverlapSettings, evaluated
 from solvers.arrays import Floats
-from solvers.basis import tensor_points
 from solvers.errors import InputError
+from solvers.fem.poisson import Poisson
+from solvers.fem.quality import l2_error
 from solvers.files.hdf5 import write_flow
 from solvers.mesh import Mesh
-from solvers.poisson import Poisson
-from solvers.quality import l2_error
+from solvers.mesh.basis import tensor_points
 
 TOLERANCE = 1e-13  # of a sweep's change, relative to the largest value
 ROUNDING = 1e-10  # a change this small that no longer falls is the solves' own noise

@@ -25,7 +25,7 @@ from solvers.arrays import Floats
 from solvers.errors import InputError
 from solvers.files import open_source
 from solvers.formula import Formula
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 from solvers.text import quoted
 
 

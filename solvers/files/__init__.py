@@ -6,7 +6,7 @@ from pathlib import Path
 from solvers.errors import InputError
 from solvers.files.nek import NekSource
 from solvers.files.paths import expand, file_format
-from solvers.source import FieldSource
+from solvers.mesh.source import FieldSource
 
 _KINDS = {"nek": "a Nek field file", "hdf5": "an HDF5 file", "mfem": "an MFEM file"}
 

@@ -14,10 +14,10 @@ import mfem.ser as mfem
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.basis import MAX_ORDER, gll_nodes, gll_weights, tensor_points
 from solvers.errors import InputError
 from solvers.files.hdf5 import write_flow
 from solvers.mesh import FaceTags, Mesh
+from solvers.mesh.basis import MAX_ORDER, gll_nodes, gll_weights, tensor_points
 
 _SHAPES = (
     "points",

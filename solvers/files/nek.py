@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.basis import MAX_ORDER
 from solvers.errors import InputError
 from solvers.files.nek_header import COORDINATES
 from solvers.files.nek_output import Output, open_outputs
@@ -17,6 +16,7 @@ from solvers.files.re2 import Re2
 from solvers.files.series import check_fixed, common_variables, corners, group_by_time
 from solvers.files.spacing import Spacing, detect_spacing, resample, to_gll
 from solvers.mesh import Mesh
+from solvers.mesh.basis import MAX_ORDER
 
 _SAMPLE = 32  # elements that every rank reads, so that all reach the same verdict on a file
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from solvers.arrays import Floats, aligned_empty
-from solvers.basis import MAX_ORDER, apply_tensor, gll_nodes, interpolation_matrix
+from solvers.mesh.basis import MAX_ORDER, apply_tensor, gll_nodes, interpolation_matrix
 
 Spacing: TypeAlias = Literal["gll", "equispaced", "gauss"]
 

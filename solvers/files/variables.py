@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.basis import MAX_ORDER
 from solvers.errors import InputError
 from solvers.mesh import Mesh
+from solvers.mesh.basis import MAX_ORDER
 
 
 def components(where: object, name: str, shape: tuple[int, ...], mesh_shape: tuple[int, ...]) -> int:

@@ -15,8 +15,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from solvers.arrays import Array, ArrayModule, Floats, Ints, aligned_empty
-from solvers.generators import Box
 from solvers.mesh import Mesh
+from solvers.mesh.generators import Box
 
 FLUCTUATION = 0.1
 _ALONG = np.array([0, 1, 1, 2, 2, 3])  # wavelengths along the box, of each wave

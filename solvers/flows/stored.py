@@ -7,11 +7,11 @@ import numpy as np
 
 from solvers.arrays import Array, ArrayModule, Floats, Ints, aligned_empty
 from solvers.errors import InputError
-from solvers.fingerprint import fingerprint
 from solvers.flows.blocks import blocks
 from solvers.flows.timeline import Timeline
 from solvers.mesh import Mesh
-from solvers.source import FieldSource
+from solvers.mesh.fingerprint import fingerprint
+from solvers.mesh.source import FieldSource
 
 
 class StoredFlow:

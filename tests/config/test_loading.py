@@ -9,11 +9,13 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from particles.config import LogNormal, Restitution, Rotation, Shift, load_config
-from particles.config.building import open_flow
+from particles.config.boundaries import Restitution, Rotation, Shift
+from particles.config.sizes import LogNormal
+from particles.schema import load_config
+from particles.schema.building import open_flow
 from solvers.errors import InputError
 from solvers.flows.expression import ExpressionFlow
-from solvers.generators import Box
+from solvers.mesh.generators import Box
 from tests.support import DATA, ROOT, needs_data, particles
 
 WAKE = """\

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from solvers.errors import InputError
-from solvers.point_list import point_blocks, read_points
+from solvers.files.point_list import point_blocks, read_points
 from tests.support import DATA, needs_data
 
 POINTS = [[0.5, -1.25], [0.001, 20.0]]
@@ -43,7 +43,7 @@ SAME = {
 def read(tmp_path, monkeypatch, request):
     if request.param != "whole":
         monkeypatch.setattr("solvers.text._BLOCK", 3)
-        monkeypatch.setattr("solvers.point_table.BLOCK", 2)
+        monkeypatch.setattr("solvers.files.point_table.BLOCK", 2)
 
     def read(content, dim=2):
         path = tmp_path / "points.csv"
@@ -113,7 +113,7 @@ def test_a_late_row_can_settle_what_a_comma_means(read):
 @pytest.mark.parametrize("row", ["0.125,0.25\n", "a;0,125;0,25\n"], ids=["plain", "row by row"])
 def test_memory_does_not_grow_with_the_list(tmp_path, monkeypatch, row):
     monkeypatch.setattr("solvers.text._BLOCK", 1000)
-    monkeypatch.setattr("solvers.point_table.BLOCK", 100)
+    monkeypatch.setattr("solvers.files.point_table.BLOCK", 100)
     path, count = tmp_path / "points.csv", 30_000
     path.write_text(row * count)
     tracemalloc.start()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from particles.backend import select_backend
-from particles.backend.team import Team
+from particles.parallel.team import Team
 from tests.support import ROOT
 
 FIND = """

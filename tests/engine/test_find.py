@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from particles import InputError, Locator, Mesh
-from solvers.basis import apply_tensor, gll_nodes, interpolation_matrix, tensor_points
-from solvers.generators import Annulus, Box, Pipe, spiral
+from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix, tensor_points
+from solvers.mesh.generators import Annulus, Box, Pipe, spiral
 from tests.meshes import forward, scatter, shuffled, stored, unit_box
 from tests.support import DATA, needs_data, slow
 

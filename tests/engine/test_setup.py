@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from particles import InputError, Locator, Mesh
-from solvers.basis import apply_tensor, gll_nodes, interpolation_matrix, tensor_points
-from solvers.generators import Box, Pipe, spiral
+from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix, tensor_points
+from solvers.mesh.generators import Box, Pipe, spiral
 from tests.meshes import joined, scatter, unit_box
 
 

@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import KDTree
 
 from particles import InputError, Locator, Mesh
-from solvers.basis import apply_tensor, gll_nodes, interpolation_matrix
-from solvers.generators import Annulus, Box, Pipe, spiral
+from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix
+from solvers.mesh.generators import Annulus, Box, Pipe, spiral
 from tests.meshes import forward, joined, scatter, stored, unit_box
 from tests.support import needs_data
 

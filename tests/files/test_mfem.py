@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from solvers.basis import apply_tensor, interpolation_matrix
 from solvers.errors import InputError
 from solvers.files import open_source
+from solvers.mesh.basis import apply_tensor, interpolation_matrix
 from tests.files.builders import gll, load, tag_names
 from tests.support import DATA, needs_data, particles
 

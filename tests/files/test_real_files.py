@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 
-from solvers.basis import apply_tensor, interpolation_matrix
 from solvers.files.nek_writer import write_field
 from solvers.files.series import corners
+from solvers.mesh.basis import apply_tensor, interpolation_matrix
 from tests.files.builders import gll, load, nek_file
 from tests.support import DATA, needs_data
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.basis import apply_along, derivative_matrix, gll_weights, tensor_points
+from solvers.mesh.basis import apply_along, derivative_matrix, gll_weights, tensor_points
 
 
 def reference_gradient(values):

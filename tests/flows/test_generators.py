@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial import KDTree
 
-from solvers.basis import apply_tensor, gll_nodes, interpolation_matrix
 from solvers.errors import InputError
-from solvers.generators import Annulus, Box, Pipe, spiral
+from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix
+from solvers.mesh.generators import Annulus, Box, Pipe, spiral
 from tests.flows.calculus import node_volumes, reference_gradient
 
 PI = np.pi

@@ -8,7 +8,7 @@ from scipy.interpolate import BarycentricInterpolator
 from solvers.errors import InputError
 from solvers.files import open_source
 from solvers.flows.stored import StoredFlow
-from solvers.generators import Box
+from solvers.mesh.generators import Box
 from tests.support import DATA, needs_data
 
 BOX = Box((1, 1), (2, 3), (3, 2), 3)

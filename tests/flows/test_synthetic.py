@@ -8,7 +8,7 @@ from solvers.errors import InputError
 from solvers.flows import Flow
 from solvers.flows.channel import ChannelFlow, default_box
 from solvers.flows.expression import ExpressionFlow
-from solvers.generators import Annulus, Box
+from solvers.mesh.generators import Annulus, Box
 from tests.flows.calculus import gradient, node_volumes
 
 BOX = Box((1, 0, -1), (6, 3, 2), (6, 3, 4), grading={"y": "tanh(2*s - 1)"})

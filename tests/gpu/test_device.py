@@ -11,10 +11,10 @@ import pytest
 import particles.backend as backends
 from particles import InputError, Locator, Stepper, open_run, run
 from particles.backend import gpu_backend, select_backend
-from particles.backend.team import Team
 from particles.cli import main
-from particles.config import load_config
 from particles.doctor import checks
+from particles.parallel.team import Team
+from particles.schema import load_config
 from particles.tracking import release
 from particles.tracking.plan import Plan
 from tests.cases import assert_same, box, busy, formulas, point, spread, until, wavy, write

@@ -7,12 +7,13 @@ import pytest
 from mpi4py import MPI
 
 from particles import InputError, Locator, Mesh, Stepper, run
-from particles.backend import cpu_backend, mpi
-from particles.backend.route import Route
-from particles.backend.team import team_of
+from particles.backend import cpu_backend
 from particles.findpts.partition import read_share
 from particles.findpts.topology import Topology
-from solvers.generators import Box
+from particles.parallel import mpi
+from particles.parallel.joining import team_of
+from particles.parallel.route import Route
+from solvers.mesh.generators import Box
 from tests.cases import FREE, assert_same, spread, until
 from tests.meshes import Given, joined, scatter, unit_box
 
@@ -96,7 +97,7 @@ def shares_are_even_and_compact():
 
 
 def ranks_share_the_cores():
-    from particles.backend.team import usable_cores
+    from particles.parallel.team import usable_cores
 
     assert WORLD.allreduce(team_of(WORLD).cores) <= max(WORLD.size, len(usable_cores()))
 

@@ -6,7 +6,7 @@ import pytest
 
 from particles import open_run, run
 from solvers.files.nek_writer import write_field
-from solvers.generators import Box
+from solvers.mesh.generators import Box
 from tests.cases import assert_same, box, busy, formulas, listed, point, spread, until, write
 from tests.support import DATA, ROOT, needs_data, needs_mpi, particles, python
 

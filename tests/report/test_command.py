@@ -18,10 +18,10 @@ from PIL import Image
 
 from particles import Mesh
 from particles.backend.base import Backend
-from particles.output.report import write_report
-from particles.output.report.tables import Row, Table
-from solvers.basis import gll_nodes, tensor_points
+from particles.report import write_report
+from particles.report.tables import Row, Table
 from solvers.errors import InputError
+from solvers.mesh.basis import gll_nodes, tensor_points
 from tests.support import DATA, needs_data, particles
 
 STICKY = {"default": "stick"}

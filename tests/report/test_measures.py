@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from particles.output.folder import RunFolder
-from particles.output.report import survey as surveying
-from particles.output.report.backdrop import Backdrop, slab_volumes
-from particles.output.report.maps import jumps, plot_deposits, plot_paths
-from particles.output.report.scene import Scene
-from particles.output.report.statistics import Profile
-from particles.output.report.survey import Survey
-from particles.output.report.window import Window
+from particles.report import survey as surveying
+from particles.report.backdrop import Backdrop, slab_volumes
+from particles.report.maps import jumps, plot_deposits, plot_paths
+from particles.report.scene import Scene
+from particles.report.statistics import Profile
+from particles.report.survey import Survey
+from particles.report.window import Window
 
 DISC = {"kind": "pipe", "radius": 1, "elements": [2, 2], "order": 5}
 SPIN = {"kind": "expression", "velocity": ["-y", "x"]}

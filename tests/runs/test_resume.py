@@ -7,8 +7,8 @@ import pytest
 from particles import InputError, open_run, run
 from particles.output.folder import RunFolder
 from solvers.files.hdf5 import write_flow
-from solvers.generators import Box
 from solvers.mesh import FaceTags, Mesh
+from solvers.mesh.generators import Box
 from tests.cases import assert_same, busy, listed, spread, until, write
 from tests.support import needs_mpi, particles, python, slow, started, wait_for
 

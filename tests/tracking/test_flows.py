@@ -3,7 +3,7 @@ import pytest
 
 from particles import InputError, Stepper
 from solvers.files.nek_writer import write_field
-from solvers.generators import Box
+from solvers.mesh.generators import Box
 from tests.cases import point, spread, until
 from tests.meshes import Given, unit_box
 

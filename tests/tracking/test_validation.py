@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from particles import Locator
-from particles.config import load_config
+from particles.schema import load_config
 from tests.cases import listed, spread, until
 from tests.meshes import stored
 from tests.support import DATA, ROOT, needs_data, slow

@@ -3,8 +3,8 @@ import pytest
 
 from particles import InputError, Locator, Mesh, run
 from solvers.files.nek_writer import write_field
-from solvers.generators import Annulus, Box
 from solvers.mesh import FaceTags
+from solvers.mesh.generators import Annulus, Box
 from tests.cases import FREE, bent_inside, box, formulas, listed, point, spread, still, until, wavy
 from tests.files.builders import re2_file
 from tests.meshes import Given, joined, shuffled, unit_box

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from solvers.files.hdf5 import write_flow
-from solvers.generators import Box
 from solvers.mesh import Mesh
+from solvers.mesh.generators import Box
 
 needs_mfem = pytest.mark.skipif(not importlib.util.find_spec("mfem"), reason="mfem is not installed")
 

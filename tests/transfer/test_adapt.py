@@ -8,10 +8,10 @@ from numpy.polynomial import legendre
 from particles import Mesh
 from particles.transfer.adapt import RemappedTarget
 from particles.transfer.domain import Domain
+from solvers.fem.quality import Quality
 from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
-from solvers.generators import Annulus
-from solvers.quality import Quality
+from solvers.mesh.generators import Annulus
 from tests.support import DATA, ROOT, needs_data, slow
 from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
 

@@ -8,7 +8,7 @@ from particles import InputError, Overlap
 from particles.config.loading import load_settings
 from particles.transfer import schwarz
 from particles.transfer.settings import OverlapSettings, open_mesh
-from solvers.generators import Annulus, Box, Pipe
+from solvers.mesh.generators import Annulus, Box, Pipe
 from tests.support import ROOT, needs_mpi, python
 from tests.transfer.builders import flow, is_picture, square, stored, tangled
 
@@ -94,7 +94,7 @@ RANKS = """
 import numpy as np
 from mpi4py import MPI
 from particles import Mesh, Overlap
-from solvers.generators import Box
+from solvers.mesh.generators import Box
 
 comm = MPI.COMM_WORLD
 meshes = [Mesh(Box([x, 0], [x + 1, 1], [3, 3], 3).whole().nodes[comm.rank :: 2]) for x in (0, 0.6)]

@@ -7,7 +7,7 @@ import pytest
 
 from particles import Locator, Mesh
 from particles.transfer import probe
-from solvers.generators import Annulus
+from solvers.mesh.generators import Annulus
 from tests.support import DATA, needs_data
 from tests.transfer.builders import flow, is_picture, square, tangled
 

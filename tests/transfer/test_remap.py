@@ -5,7 +5,7 @@ import pytest
 
 from particles import Mesh
 from solvers.files import open_source
-from solvers.generators import Annulus
+from solvers.mesh.generators import Annulus
 from tests.support import DATA, needs_data
 from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
 

@@ -3,7 +3,7 @@
 // A Flight carries all that is needed to go on, so it can be handed from rank to rank. What happened on
 // the way is summed up in `turn`, `shift` and `kick`, which the holder then applies to the history.
 #pragma once
-#include "findpts/kernels/walk.h"
+#include "tracking/kernels/walk.h"
 #include "tracking/kernels/cloud.h"
 
 enum Action { REFLECT, STICK, ESCAPE };

@@ -1,51 +1,9 @@
 // Moves particles to their targets. Each kernel finishes what it can, and lists the rest for a costlier one.
-#include "findpts/kernels/gang.h"
 #include "tracking/kernels/flight.h"
+#include "tracking/kernels/stay.h"
 
 INLINE void enlist(const Cloud& cloud, Counter counter, int* list, i64 row) {
   list[atomic_add(cloud.counters + counter, 1)] = row;
-}
-
-// Of the cloud, or of the particles that other ranks ask about.
-struct Paths {
-  Point* x;
-  const Point* target;
-  Ref* ref;
-  const int* element;
-  const int* owner;  // null if all are this rank's
-  int rank;
-};  // shared
-
-template <class T>
-OUTLINE void stay_together(const Geometry& geometry, const Paths& paths, const Crew<T>& crew, int* walkers, i64* count) {
-  const Element& e = geometry.elements[crew.element];
-  const PointOf<T> center = in_all_lanes<T>(e.center);
-  RefOf<T> r = crew.gather(paths.ref);
-  const auto inside = stays_inside(geometry, e, crew.gather(paths.x) - center, crew.gather(paths.target) - center, r);
-  FOR(l, LANES_OF<T>) {
-    const int i = crew.rows[l];
-    if (l < crew.count && lane(inside, l)) paths.x[i] = paths.target[i], paths.ref[i] = in_lane(r, l);
-    else if (l < crew.count) walkers[atomic_add(count, 1)] = i;
-  }
-}
-
-// The warm Find: nearly every particle stays in its element. The others are listed in `walkers`.
-KERNEL(stay, Geometry geometry, Paths paths, int* walkers, i64* count) {
-  const auto job = [&](const auto& crew) { stay_together(geometry, paths, crew, walkers, count); };
-  Gang<decltype(job)> gang = {job};
-  FOR_EACH(i) {
-    const int element = paths.element[i];
-    if (element < 0 || (paths.owner && paths.owner[i] != paths.rank)) continue;
-    if (const Element& e = geometry.elements[element]; e.shape == AFFINE) {
-      const Point target = paths.target[i];
-      Ref r;
-      if (stays_in_affine(e, target - e.center, r)) paths.x[i] = target, paths.ref[i] = r;
-      else walkers[atomic_add(count, 1)] = i;
-    } else {
-      gang.add(i, element, paths.element[least(i + 1, ITEM_COUNT - 1)]);
-    }
-  }
-  gang.finish();
 }
 
 // Takes the answers of other ranks' `stay`: new reference coordinates, or NaN for a particle that must fly.

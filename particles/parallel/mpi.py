@@ -1,0 +1,178 @@
+"""A team of MPI ranks.
+
+Every operation is nonblocking and waited for in one loop, which also listens for a failed rank. So an
+error anywhere ends every rank without MPI_Abort, and a waiting rank yields its core to a working one.
+"""
+
+import math
+import os
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from particles.parallel.launcher import PeerError
+from particles.parallel.team import Counts, Reduction, Team, usable_cores
+from solvers.arrays import Array
+from solvers.errors import InputError
+
+MAX_MESSAGE = 1 << 30  # bytes; MPI counts are 32-bit, so longer transfers go in pieces
+PATIENCE = 0.005  # seconds of polling before a waiting rank starts to sleep
+
+_OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
+_DATA_TAG = 2  # 0 and 1 carry announcements, in turn
+_ERRORS = (InputError, OSError, PeerError)
+
+
+class _AlarmError(Exception):
+    """Another rank has failed."""
+
+
+class MpiTeam(Team):
+    _key = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, team: team._free())
+
+    @classmethod
+    def of(cls, comm: Any) -> "MpiTeam":
+        """One team a communicator, so that many locators do not use up MPI's contexts."""
+        if comm.Get_attr(cls._key) is None:
+            comm.Set_attr(cls._key, cls(comm))
+        return comm.Get_attr(cls._key)
+
+    def __init__(self, comm: Any) -> None:
+        super().__init__()
+        self.rank, self.size = comm.rank, comm.size
+        self._data, self._alarms = comm.Dup(), comm.Dup()
+        self._announcements = self._guards = self._depth = 0
+        self._abandoned: list[Any] = []  # requests, with their buffers, that a failure left open
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.rank_in_node, self.ranks_in_node = node.rank, node.size
+        claims = Counter(core for cores in node.allgather(usable_cores()) for core in cores)
+        self.cores = max(1, int(sum(1 / claims[core] for core in usable_cores()) + 1e-9))
+        node.Free()
+
+    def _free(self) -> None:
+        if not self._abandoned:
+            self._data.Free()
+            self._alarms.Free()
+
+    def reduce(self, values: ArrayLike, how: Reduction = "sum") -> np.ndarray:
+        result = np.array(values)
+        self.traffic.collectives += 1
+        self._wait([self._data.Iallreduce(MPI.IN_PLACE, result, _OPERATIONS[how])], result)
+        return result
+
+    def gather(self, rows: np.ndarray) -> np.ndarray:
+        mine = np.ascontiguousarray(rows)
+        counts = self.reduce(len(rows) * (np.arange(self.size) == self.rank))
+        joined = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype)
+        sizes = counts * _row_bytes(rows)
+        self.traffic.collectives += 1
+        self._wait([self._data.Iallgatherv([mine, MPI.BYTE], [joined, sizes, MPI.BYTE])], mine, joined, sizes)
+        return joined
+
+    def announce(self, sending: Counts) -> tuple[Counts, int]:
+        """The nonblocking consensus of Hoefler, Siebert and Lumsdaine: no rank hears from all the others."""
+        tag = self._announcements = 1 - self._announcements  # a fast rank may be one round ahead
+        notes = {rank: np.array([count], np.int64) for rank, count in sending.items() if rank != self.rank}
+        receiving = {rank: count for rank, count in sending.items() if rank == self.rank}
+        status, note, total = MPI.Status(), np.empty(1, np.int64), np.array([sum(sending.values())], np.int64)
+
+        def listen() -> None:
+            while self._data.Iprobe(MPI.ANY_SOURCE, tag, status):
+                self._data.Recv(note, status.source, tag)
+                receiving[status.source] = int(note[0])
+
+        self._wait([self._data.Issend(n, rank, tag) for rank, n in notes.items()], notes, meanwhile=listen)
+        self._wait([self._data.Iallreduce(MPI.IN_PLACE, total)], total, meanwhile=listen)
+        self.traffic.messages += len(notes)
+        self.traffic.bytes += 8 * len(notes)
+        self.traffic.collectives += 1
+        return dict(sorted(receiving.items())), int(total[0])
+
+    def swap(self, outgoing: Array, sending: Counts, incoming: Array, receiving: Counts) -> None:
+        sends, receives = list(_pieces(outgoing, sending)), list(_pieces(incoming, receiving))
+        kept = [[piece for rank, piece in pieces if rank == self.rank] for pieces in (sends, receives)]
+        for source, target in zip(*kept, strict=True):
+            target[...] = source
+        sends, receives = (
+            [(r, piece) for r, piece in pieces if r != self.rank] for pieces in (sends, receives)
+        )
+        requests = [self._data.Irecv([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in receives]
+        requests += [self._data.Isend([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in sends]
+        self._wait(requests, outgoing, incoming)
+        self.traffic.messages += len(sends)
+        self.traffic.bytes += sum(len(piece) for _, piece in sends)
+
+    def _wait(self, requests: list[Any], *buffers: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
+        began = time.perf_counter()
+        try:
+            while not MPI.Request.Testall(requests):
+                meanwhile()
+                if self._alarms.Iprobe(MPI.ANY_SOURCE, self._guards):
+                    raise _AlarmError
+                if time.perf_counter() - began < PATIENCE:
+                    os.sched_yield()
+                else:
+                    time.sleep(5e-5)
+        except BaseException:
+            self._abandoned.append((requests, buffers))
+            raise
+        self.traffic.seconds += time.perf_counter() - began
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        if self._depth:
+            yield
+            return
+        self._depth += 1
+        self._guards = (self._guards + 1) % 1024  # the tag of this block's alarms
+        try:
+            yield
+            self.total(0)  # nobody leaves until all have got this far
+        except _AlarmError:
+            raise self._recover(None) from None
+        except (Exception, KeyboardInterrupt) as error:
+            agreed = self._recover(error)
+            if agreed is error:
+                raise
+            raise agreed from None
+        finally:
+            self._depth -= 1
+
+    def _recover(self, error: BaseException | None) -> BaseException:
+        """Brings all ranks together and returns what each should raise: the lowest failed rank's error."""
+        nothing = np.empty(0)
+        others = [rank for rank in range(self.size) if rank != self.rank and error is not None]
+        alarms = [self._alarms.Isend(nothing, rank, self._guards) for rank in others]
+        failed = np.flatnonzero(self._alarms.allgather(error is not None))
+        for rank in failed[failed != self.rank]:
+            self._alarms.Recv(nothing, rank, self._guards)
+        MPI.Request.Waitall(alarms)
+        kind = next((k for k, known in enumerate(_ERRORS) if isinstance(error, known)), -1)
+        kind, message = self._alarms.bcast((kind, str(error)), failed[0])
+        self._abandoned.append(self._data)  # it may hold half-finished collectives
+        self._data, self._announcements = self._alarms.Dup(), 0
+        if error is not None and self.rank == failed[0]:
+            return error
+        return _ERRORS[kind](message if kind >= 0 else f"rank {failed[0]} failed: {message}")
+
+
+def _row_bytes(rows: Array) -> int:
+    return math.prod(rows.shape[1:]) * rows.dtype.itemsize
+
+
+def _pieces(rows: Array, counts: Counts) -> Iterator[tuple[int, Array]]:
+    """Each rank's rows as byte buffers, none longer than one message."""
+    if not len(rows):
+        return
+    flat, size, start = rows.reshape(-1).view(np.uint8), _row_bytes(rows), 0
+    for rank, count in counts.items():
+        end = start + count * size
+        for first in range(start, end, MAX_MESSAGE):
+            yield rank, flat[first : min(end, first + MAX_MESSAGE)]
+        start = end

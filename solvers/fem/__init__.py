@@ -1,0 +1,1 @@
+"""Finite elements for the transfer tools: function spaces, Poisson's equation, mesh quality and its optimiser."""

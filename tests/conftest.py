@@ -17,6 +17,12 @@ LIGHT = (
 )
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("slow") and not TEST_ALL:
+            item.add_marker(pytest.mark.skip(reason="slow; `make test-all` runs it"))
+
+
 @cache
 def has_gpu():
     probe = "import cupy; assert cupy.cuda.runtime.getDeviceCount()"

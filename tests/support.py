@@ -21,9 +21,8 @@ TEST_ALL = bool(os.environ.get("PARTICLES_TEST_ALL"))
 
 
 def slow(*values, marks=()):
-    """A case of `parametrize` that runs on request."""
-    on_request = pytest.mark.skipif(not TEST_ALL, reason="slow; set PARTICLES_TEST_ALL=1 to run it")
-    return pytest.param(*values, marks=[on_request, *marks])
+    """A case of `parametrize` that only `make test-all` runs. A whole test takes `@pytest.mark.slow`."""
+    return pytest.param(*values, marks=[pytest.mark.slow, *marks])
 
 
 @contextmanager

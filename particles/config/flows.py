@@ -25,12 +25,31 @@ from solvers.formula import RESERVED, Formula
 
 
 class FlowSettings(Settings):
+    precision: Annotated[Literal["double", "single"], Choice()] = Field(
+        default="double", description="Of the interpolation's arithmetic. Positions are always double."
+    )
+
     def mesh_faults(self, mesh: MeshSettings | None) -> Iterator[Fault]:
         """What is wrong between this flow and the `mesh` section, by keys from the top of the config."""
         return iter(())
 
 
-class StoredSettings(FlowSettings):
+class MeridionalSettings(FlowSettings):
+    """A flow whose mesh, if it is 2D, may be a half-plane through an axis."""
+
+    axisymmetric: bool | None = Field(
+        default=None, description="About x, with y the radius. By default, true when a face is tagged A."
+    )
+    swirl: str | None = Field(
+        default=None, description="The scalar that holds an axisymmetric flow's velocity about the axis."
+    )
+
+    def faults(self) -> Iterator[Fault]:
+        if self.swirl is not None and self.axisymmetric is False:
+            yield ("swirl",), "needs an axisymmetric flow; remove it, or set flow.axisymmetric to true"
+
+
+class StoredSettings(MeridionalSettings):
     """A solver's output. One snapshot is frozen for all time; a series is interpolated."""
 
     kind: Literal["nek", "hdf5", "mfem"] = Field(description="The format of the files.")
@@ -67,15 +86,18 @@ class ChannelSettings(FlowSettings):
             yield ("mesh", "warp"), "cannot be used with the channel; use grading, or flow.kind expression"
 
 
-class ExpressionSettings(FlowSettings):
+class ExpressionSettings(MeridionalSettings):
     """Formulas in x, y, z and t, taken at the nodes of `mesh`."""
 
     kind: Literal["expression"] = Field(description="The kind of flow.")
     velocity: list[FormulaText] = Field(description="One formula or number for each component.")
-    scalars: dict[str, FormulaText] = Field(default={}, description="Named formulas that frames can carry.")
+    scalars: dict[str, FormulaText] = Field(default={}, description="Named formulas, such as temperature.")
     constants: dict[str, Number] = Field(default={}, description="Named numbers for this flow's formulas.")
 
     def faults(self) -> Iterator[Fault]:
+        yield from super().faults()
+        if self.swirl is not None and self.swirl not in self.scalars:
+            yield ("swirl",), "must be the name of one of flow.scalars; give its formula there"
         for section, names in ("constants", self.constants), ("scalars", self.scalars):
             for name in names:
                 if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
@@ -93,6 +115,11 @@ class ExpressionSettings(FlowSettings):
         dim = len(mesh.elements)
         if len(self.velocity) != dim:
             yield ("flow", "velocity"), f"has {len(self.velocity)} components, but the mesh is {dim}D"
+        if dim == 3 and (self.axisymmetric or self.swirl):
+            yield (
+                ("flow", "axisymmetric" if self.axisymmetric else "swirl"),
+                "needs a 2D mesh, but this is 3D",
+            )
         for keys, text in self._formulas():
             if dim == 2 and "z" in Formula(text, constants=self.constants).names:
                 yield ("flow", *keys), "uses z, but the mesh is 2D"
@@ -100,6 +127,11 @@ class ExpressionSettings(FlowSettings):
     def _formulas(self) -> Iterator[tuple[tuple[str, str | int], str]]:
         yield from ((("velocity", axis), text) for axis, text in enumerate(self.velocity))
         yield from ((("scalars", name), text) for name, text in self.scalars.items())
+
+
+def symmetry_of(flow: FlowSettings | Flow) -> tuple[bool | None, str | None]:
+    """What a flow's settings, or a user's flow object, say of `axisymmetric` and `swirl`; None if nothing."""
+    return getattr(flow, "axisymmetric", None), getattr(flow, "swirl", None)
 
 
 _Flows = StoredSettings | ChannelSettings | ExpressionSettings

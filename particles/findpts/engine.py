@@ -32,6 +32,8 @@ class RemotePoints:
 
 
 class Engine:
+    axisymmetric = False  # about x, with y the radius; a run's plan sets it
+
     def __init__(
         self,
         mesh: Mesh,

@@ -17,6 +17,15 @@ INLINE double magnitude(double x) { return fabs(x); }
 template <class T> INLINE T clamp(T x, double low, double high) { return least(most(x, constant<T>(low)), constant<T>(high)); }
 INLINE double not_a_number() { return infinity() - infinity(); }
 
+// As NumPy has them: a NaN goes through, and a remainder has the sign of the divisor.
+template <class T> INLINE T minimum(T a, T b) { return a < b || a != a ? a : b; }
+template <class T> INLINE T maximum(T a, T b) { return a > b || a != a ? a : b; }
+template <class T> INLINE T signum(T x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
+template <class T> INLINE T modulo(T a, T b) {
+  const T rest = fmod(a, b);
+  return rest != 0 && (rest < 0) != (b < 0) ? rest + b : rest;
+}
+
 // One lane of a number, or of a comparison of numbers.
 template <class T> INLINE auto lane(const T& x, int l) {
   if constexpr (sizeof(T) <= sizeof(double)) return x;

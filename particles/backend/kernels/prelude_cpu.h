@@ -25,8 +25,26 @@ struct Launch {
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 INLINE i64 atomic_add(i64* counter, i64 amount) { return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED); }
+INLINE double atomic_add(double* sum, double amount) {
+  double before, after;
+  __atomic_load(sum, &before, __ATOMIC_RELAXED);
+  do after = before + amount;
+  while (!__atomic_compare_exchange(sum, &before, &after, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  return before;
+}
 INLINE void prefetch(const void* address) { __builtin_prefetch(address); }
-INLINE double fabs(double x) { return __builtin_fabs(x); }
+
+// C's mathematics under C's names, which a GPU's compiler has built in.
+#define OF_ONE(name) INLINE double name(double x) { return __builtin_##name(x); }
+#define OF_TWO(name) INLINE double name(double x, double y) { return __builtin_##name(x, y); }
+OF_ONE(fabs) OF_ONE(floor) OF_ONE(ceil) OF_ONE(sqrt) OF_ONE(cbrt) OF_ONE(erf) OF_ONE(erfc)
+OF_ONE(exp) OF_ONE(expm1) OF_ONE(log) OF_ONE(log1p) OF_ONE(log10)
+OF_ONE(sin) OF_ONE(cos) OF_ONE(tan) OF_ONE(asin) OF_ONE(acos) OF_ONE(atan)
+OF_ONE(sinh) OF_ONE(cosh) OF_ONE(tanh) OF_ONE(asinh) OF_ONE(acosh) OF_ONE(atanh)
+OF_TWO(atan2) OF_TWO(hypot) OF_TWO(pow) OF_TWO(fmod)
+#undef OF_ONE
+#undef OF_TWO
+
 INLINE double root(double x) { return __builtin_sqrt(x); }
 INLINE double exp_minus_one(double x) { return __builtin_expm1(x); }
 INLINE double power(double x, double y) { return __builtin_pow(x, y); }

@@ -15,6 +15,7 @@ typedef unsigned long long u64;
 #define NO_UNROLL _Pragma("unroll 1")
 
 INLINE i64 atomic_add(i64* counter, i64 amount) { return atomicAdd((u64*)counter, (u64)amount); }
+template <class T> INLINE T atomic_add(T* sum, double amount) { return atomicAdd(sum, amount); }
 INLINE void prefetch(const void*) {}
 INLINE double root(double x) { return sqrt(x); }
 INLINE double exp_minus_one(double x) { return expm1(x); }

@@ -48,9 +48,7 @@ def read_particles(path: Path, tracker: Tracker) -> None:
     cloud, engine, team = tracker.cloud, tracker.engine, tracker.team
     with reading(path, "checkpoint") as file:
         stored = file["particles"]
-        names = [name for name in cloud.layout.state() if name not in ("owner", "element")]
-        if "origin" in names and "origin" not in stored:
-            raise InputError("output.fields cannot gain displacement on --resume: the run has not kept it")
+        names = [name for name in stored if name != "element"]
         block = team.block(len(stored["id"]))
         cloud.reserve(len(block))
         for offset in range(0, int(team.reduce(len(block), "max")), CHUNK):

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from particles.config.base import Settings
 from particles.findpts.engine import Engine
+from particles.schema import Config
 from particles.tracking.tracker import Tracker
 from solvers.arrays import Floats
 from solvers.errors import InputError
@@ -15,6 +17,8 @@ from solvers.flows.stored import StoredFlow
 from solvers.mesh.fingerprint import alike, fingerprint
 
 FREE_TO_CHANGE = ("time.end", "output", "migration", "parallel")
+JUDGED_BY_EFFECT = ("flow.axisymmetric",)  # its default depends on the mesh; "the mesh" has the outcome
+GATHERED_FROM_RELEASE = ("displacement", "ftle")  # of output.fields
 
 
 def describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:
@@ -25,19 +29,46 @@ def describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:
             group["seed"]["path's content"] = source.seeder.digest
     lower, upper = (corner.tolist() for corner in engine.bounds)
     physics["the mesh"] = {"elements": engine.element_count, "lower": lower, "upper": upper}
+    if getattr(engine, "axisymmetric", False):
+        physics["the mesh"]["axisymmetric"] = True
     physics["time"]["start"] = start
     return json.loads(json.dumps(physics))
 
 
-def require_same_physics(before: Any, now: Any, key: str = "") -> None:
-    """Compares two resolved configs, as plain data, and names the first key that changes the particles."""
-    if key in FREE_TO_CHANGE:
+def require_same_physics(before: dict[str, Any], now: dict[str, Any], config: Config) -> None:
+    """Names the first key that changes the particles. `now` describes `config`."""
+    _require_same(_with_defaults(before, config), now, "")
+
+
+def require_no_gain(before: dict[str, Any], config: Config) -> None:
+    """Some fields cannot be had for particles that are already under way."""
+    for name in GATHERED_FROM_RELEASE:
+        if name in config.output.fields and name not in before["output"]["fields"]:
+            raise InputError(f"output.fields cannot gain {name} on --resume: the run has not kept it")
+
+
+def _with_defaults(stored: Any, settings: Any) -> Any:
+    """A setting that did not exist when a run was stored had, in effect, its default."""
+    if isinstance(stored, list) and isinstance(settings, list | tuple) and len(stored) == len(settings):
+        return list(map(_with_defaults, stored, settings))
+    if not (isinstance(stored, dict) and isinstance(settings, Settings | dict)):
+        return stored
+    members = dict(settings)
+    filled = {name: _with_defaults(value, members.get(name)) for name, value in stored.items()}
+    for name, field in type(settings).model_fields.items() if isinstance(settings, Settings) else ():
+        if name not in stored and not field.is_required():
+            filled[name] = json.loads(json.dumps(field.get_default(call_default_factory=True), default=dict))
+    return filled
+
+
+def _require_same(before: Any, now: Any, key: str) -> None:
+    if key in FREE_TO_CHANGE or key in JUDGED_BY_EFFECT:
         return
     if isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
         before, now = dict(enumerate(before)), dict(enumerate(now))
     if isinstance(before, dict) and isinstance(now, dict):
         for name in {**before, **now}:
-            require_same_physics(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+            _require_same(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
     elif before != now:
         raise InputError(
             f"cannot resume: {key} was {json.dumps(before)[:200]}, but is now {json.dumps(now)[:200]}. "

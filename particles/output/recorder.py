@@ -65,7 +65,7 @@ class Recorder:
             self._restore()
         else:
             if resume and team.rank == 0 and folder.summary.exists():
-                inputs.require_same_physics(folder.read_summary()["physics"], self._physics)
+                inputs.require_same_physics(folder.read_summary()["physics"], self._physics, tracker.config)
             for source in tracker.sources:
                 source.require_some_inside()
             tracker.release(self._schedule.start)
@@ -168,7 +168,8 @@ class Recorder:
     def _restore(self) -> None:
         tracker, schedule = self._tracker, self._schedule
         state = checkpoint.read_state(self.folder.checkpoint)
-        inputs.require_same_physics(state["physics"], self._physics)
+        inputs.require_same_physics(state["physics"], self._physics, tracker.config)
+        inputs.require_no_gain(state["physics"], tracker.config)
         if self._marks and state["flow"]:
             self._marks.require_same(state["flow"])
         self.position = position = Position(**state["position"])

@@ -4,14 +4,23 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from solvers.errors import InputError
+
+# The most by which interpolation may magnify the snapshots: the greatest sum of the weights' magnitudes.
+# An evenly spaced cubic has 1.25, and 1.63 at an end. Two snapshots a hundredth of an interval apart give 39.
+MAX_GAIN = 2.5
+_SAMPLES = np.linspace(0, 1, 33)  # of an interval, where the gain is looked for
 
 
 class Timeline:
     """Ascending snapshot times, which may loop with a `period`.
 
-    A position is an index into the times, continued in both directions round a loop.
+    A position is an index into the times, continued in both directions round a loop. Each interval has one
+    polynomial, through the most snapshots in a row that keep its gain within MAX_GAIN.
     """
 
     def __init__(
@@ -39,29 +48,37 @@ class Timeline:
         # Files give times to as few as seven digits.
         shortest = min((b - a for a, b in pairwise(self._times)), default=0)
         self.slack = min(1e-6 * max(map(abs, self._times)), 1e-2 * shortest)
+        self._stencils: dict[int, range] = {}  # by interval, in the first lap
 
     def window(self, time: float) -> tuple[range, list[float]]:
-        """The positions that are in use at `time`, and their Lagrange weights."""
+        """The positions that are in use at `time`, at most `width` of them, and their Lagrange weights."""
+        positions, knots, time = self._locate(time)
+        return positions, [_lagrange(knots, knot, time) for knot in knots]
+
+    def slopes(self, time: float) -> tuple[range, list[float]]:
+        """The positions of `window`, and the weights that give the derivative in time.
+
+        At a snapshot's own time it is that of the interval after it, if there is one.
+        """
+        positions, knots, time = self._locate(time)
+        return positions, [_slope(knots, knot, time) for knot in knots]
+
+    def needed(self, start: float, end: float) -> range:
+        """The positions in use at any time between these two; of a loop, one lap at most."""
         if self._count == 1:
-            return range(1), [1.0]
-        laps = 0
-        if self._period is not None:
-            laps = math.floor((time - self._times[0]) / self._period)
-        elif self._times[0] - self.slack <= time <= self._times[-1] + self.slack:
-            time = min(max(time, self._times[0]), self._times[-1])
-        else:
-            raise InputError(
-                f"time {time:.10g} is outside the snapshots, which run from {self._times[0]:.10g} to"
-                f" {self._times[-1]:.10g}; change time.start or time.end, or loop them with flow.period"
-            )
-        time -= laps * (self._period or 0)
-        first = bisect_right(self._times, time) - self.width // 2
-        if self._period is None:
-            first = min(max(first, 0), self._count - self.width)
-        knots = [self._time(position) for position in range(first, first + self.width)]
-        weights = [math.prod((time - b) / (a - b) for b in knots if b != a) for a in knots]
-        first += laps * self._count
-        return range(first, first + self.width), weights
+            return range(1)
+        first, last = (self._interval(time)[0] for time in sorted((start, end)))
+        stencils = [self._stencil(interval) for interval in range(first, last + 1)[: self._count]]
+        return range(min(s.start for s in stencils), max(s.stop for s in stencils))[: self._count]
+
+    def lowered(self) -> list[tuple[float, float, int]]:
+        """The start, end and degree of each interval where the spacing allows less than the full degree."""
+        intervals = range(self._count - (self._period is None) if self._count > 1 else 0)
+        return [
+            (self._time(interval), self._time(interval + 1), len(self._stencil(interval)) - 1)
+            for interval in intervals
+            if len(self._stencil(interval)) < self.width
+        ]
 
     def snapshot(self, position: int) -> int | None:
         """The snapshot at a position; None beyond the ends of a series that does not loop."""
@@ -70,3 +87,59 @@ class Timeline:
     def _time(self, position: int) -> float:
         laps, index = divmod(position, self._count)
         return self._times[index] + laps * (self._period or 0)
+
+    def _locate(self, time: float) -> tuple[range, list[float], float]:
+        """The positions in use; and their times and `time` itself, both taken back to the first lap."""
+        if self._count == 1:
+            return range(1), self._times, time
+        interval, laps, time = self._interval(time)
+        stencil = self._stencil(interval)
+        return stencil, [self._time(position - laps * self._count) for position in stencil], time
+
+    def _interval(self, time: float) -> tuple[int, int, float]:
+        """The position at or before `time`, the whole laps, and what is left of the time without them."""
+        if self._period is not None:
+            laps = math.floor((time - self._times[0]) / self._period)
+            time -= laps * self._period
+            return bisect_right(self._times, time) - 1 + laps * self._count, laps, time
+        if not self._times[0] - self.slack <= time <= self._times[-1] + self.slack:
+            raise InputError(
+                f"time {time:.10g} is outside the snapshots, which run from {self._times[0]:.10g} to"
+                f" {self._times[-1]:.10g}; change time.start or time.end, or loop them with flow.period"
+            )
+        time = min(max(time, self._times[0]), self._times[-1])
+        return min(bisect_right(self._times, time), self._count - 1) - 1, 0, time
+
+    def _stencil(self, interval: int) -> range:
+        within = interval % self._count
+        if within not in self._stencils:
+            self._stencils[within] = self._choose(within)
+        stencil, shift = self._stencils[within], interval - within
+        return range(stencil.start + shift, stencil.stop + shift)
+
+    def _choose(self, interval: int) -> range:
+        """The widest stencil that is bounded, and of those the most central."""
+        start, end = self._time(interval), self._time(interval + 1)
+        times = start + (end - start) * _SAMPLES
+        for width in range(self.width, 2, -1):
+            central = interval + 1 - width // 2
+            for first in sorted(range(interval + 2 - width, interval + 1), key=lambda f: abs(f - central)):
+                stencil = range(first, first + width)
+                if all(self.snapshot(position) is not None for position in stencil):
+                    knots = [self._time(position) for position in stencil]
+                    if np.abs([_lagrange(knots, knot, times) for knot in knots]).sum(0).max() <= MAX_GAIN:
+                        return stencil
+        return range(interval, interval + 2)
+
+
+def _lagrange(knots: Sequence[float], knot: float, time: Any) -> Any:
+    return math.prod(((time - other) / (knot - other) for other in knots if other != knot), start=1.0)
+
+
+def _slope(knots: Sequence[float], knot: float, time: float) -> float:
+    """The product rule: each factor of `_lagrange` in turn is differentiated."""
+    return math.fsum(
+        _lagrange([other for other in knots if other != turn], knot, time) / (knot - turn)
+        for turn in knots
+        if turn != knot
+    )

@@ -68,20 +68,28 @@ class NekSource:
         return self._spacing[self._geometry]
 
     def mesh(self, elements: Ints) -> Mesh:
-        precision = np.float32 if self._geometry.header.dtype.itemsize == 4 else np.float64
+        single = self._geometry.header.dtype.itemsize == 4
+        precision = np.float32 if single and self.spacing != "gll" else np.float64
         stored = self._geometry.read(COORDINATES, self._numbering.file_ids(elements), precision)
         matrix = self._matrix(self._geometry, COORDINATES)
         tags = self._re2.tags(self._numbering, elements) if self._re2 else None
-        return Mesh(resample(stored, len(matrix), matrix), ids=elements, tags=tags)
+        mesh = Mesh(resample(stored, len(matrix), matrix), ids=elements, tags=tags)
+        mesh.epsilon = max(mesh.epsilon, float(np.finfo(self._geometry.header.dtype).eps))
+        return mesh
 
-    def read(self, snapshot: int, variable: str, elements: Ints) -> Floats:
+    def read(self, snapshot: int, variable: str, elements: Ints, native: bool = False) -> Floats:
         output, ids = self._snapshots[snapshot], self._numbering.file_ids(elements)
         if variable not in self.variables:
             raise InputError(
                 f"{output} has no {variable}; it has {', '.join(self.variables) or 'only a mesh'}"
             )
         self._check_unmoved(output, ids)
-        values, matrix = output.read(variable, ids), self._matrix(output, variable)
+        matrix = self._matrix(output, variable)
+        as_stored = self._nodes[variable] == output.header.n and np.array_equal(
+            matrix, np.eye(output.header.n)
+        )
+        single = native and as_stored and output.header.dtype.itemsize == 4
+        values = output.read(variable, ids, np.float32 if single else np.float64)
         if (n := matrix.shape[1]) < output.header.n:  # the pressure mesh, padded with zeros
             dim = output.header.dim
             values = values.reshape(len(ids), output.header.n**dim)[:, : n**dim].reshape(-1, 1, *[n] * dim)

@@ -12,7 +12,7 @@ from solvers.arrays import Ints, aligned_empty
 from solvers.errors import InputError
 from solvers.files.nek_header import HEADER_BYTES, Header, read_header
 from solvers.files.numbering import Numbering, positions
-from solvers.files.records import gather, stream
+from solvers.files.records import gather, read_into, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,16 +43,14 @@ class Output:
         for part in self.parts:
             places, rows = _rows(part, ids)
             filled[places] = True
-            offset, size, columns = _layout(part, name)
-            for batch, raw in gather(part.path, offset, size, rows):
-                block = raw[:, columns].view(part.dtype)
+            for batch, block in _transfer(part, name, rows, values, places):
                 if not np.isfinite(block).all():
-                    element = ids[places[batch]][~np.isfinite(block).all(axis=1)].min()
+                    sound = np.isfinite(block).reshape(len(block), -1).all(axis=1)
+                    element = ids[places[batch]][~sound].min()
                     raise InputError(
                         f"{part.path} holds NaN or infinity in the {name} of element {element}; "
                         "the solver may have diverged, so use an earlier output"
                     )
-                values[places[batch]] = block.reshape(-1, *shape)
         if not filled.all():
             raise InputError(f"{self} lacks element {ids[~filled][0]}, which the other files have")
         return values
@@ -121,6 +119,23 @@ def _rows(part: Header, wanted: Ints) -> tuple[Ints, Ints]:
         start += len(ids)
     places, rows = np.concatenate(pairs, axis=1)
     return places, rows
+
+
+def _transfer(
+    part: Header, name: str, rows: Ints, values: np.ndarray, places: Ints
+) -> Iterator[tuple[slice, np.ndarray]]:
+    """Copy a block's `rows` to `values[places]`. Yields (which of `rows`, their values) for each batch."""
+    offset, size, columns = _layout(part, name)
+    in_order = len(rows) and (np.diff(rows) == 1).all() and (np.diff(places) == 1).all()
+    if in_order and not part.legacy and values.dtype == part.dtype:
+        target = values[places[0] : places[-1] + 1]
+        for batch in read_into(part.path, offset + int(rows[0]) * size, target):
+            yield batch, target[batch]
+        return
+    for batch, raw in gather(part.path, offset, size, rows):
+        block = raw[:, columns].view(part.dtype)
+        values[places[batch]] = block.reshape(-1, *values.shape[1:])
+        yield batch, block
 
 
 def _layout(part: Header, name: str) -> tuple[int, int, slice]:

@@ -13,6 +13,7 @@ from solvers.files.paths import reading
 
 ENDIAN_TAG = 6.54321
 BATCH_BYTES = 1 << 21
+_CACHED_BYTES = 1 << 19  # fits a core's second-level cache
 _PAGE = 4096  # a gap this small costs less to read than to skip
 
 
@@ -52,6 +53,17 @@ def gather(path: Path, offset: int, size: int, rows: Ints) -> Iterator[tuple[sli
                 _fill(file, buffer[low:high], offset + row * size)
             records = raw.reshape(-1, size)
             yield slice(start, start + batch), records if len(records) == len(wanted) else records[places]
+
+
+def read_into(path: Path, offset: int, target: np.ndarray) -> Iterator[slice]:
+    """Fill the rows of a contiguous array from consecutive records. Yields each batch while it is in cache."""
+    size = target[0].nbytes
+    batch = max(1, _CACHED_BYTES // size)
+    with reading(path) as file:
+        for start in range(0, len(target), batch):
+            rows = slice(start, start + batch)
+            _fill(file, target[rows].data.cast("B"), offset + start * size)
+            yield rows
 
 
 def _fill(file: BinaryIO, buffer: memoryview, offset: int) -> None:

@@ -16,7 +16,7 @@ j, i, s, r = np.meshgrid(range(48), range(8), [0, 0.5, 1], [0, 0.5, 1], indexing
 z = ((1 + (i + r) / 4) * np.exp(2j * np.pi * (j + s) / 48)).reshape(-1, 3, 3)
 x, y = z.real, z.imag
 
-with h5py.File(folder / "flow.h5", "w") as file:
+with h5py.File(folder / "flow.h5", "w", locking=False) as file:
     file.attrs.update(format="sem-particles flow", format_version=1)
     file["mesh/nodes"] = np.stack([x, y], axis=1)
     for time in range(5):

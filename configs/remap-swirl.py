@@ -16,7 +16,7 @@ for name, count, half_width, swirl in ("old.h5", 20, 1.0, 1.0), ("new.h5", 7, 1.
     j, i, s, r = np.meshgrid(range(count), range(count), [0, 0.5, 1], [0, 0.5, 1], indexing="ij")
     z = (2 * (i + r + 1j * (j + s)) / count - 1 - 1j).reshape(-1, 3, 3)
     z *= half_width * np.exp(1j * swirl * np.maximum(1 - abs(z) ** 2, 0) ** 2)
-    with h5py.File(folder / name, "w") as file:
+    with h5py.File(folder / name, "w", locking=False) as file:
         file.attrs.update(format="sem-particles flow", format_version=1)
         file["mesh/nodes"] = np.stack([z.real, z.imag], axis=1)
         if swirl:

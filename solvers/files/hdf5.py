@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError
-from solvers.files.atomic import replacing
+from solvers.files.hdf5_access import creating_hdf5
 from solvers.files.hdf5_file import (
     FORMAT,
     NAMES,
@@ -39,7 +39,7 @@ def write_flow(path: Path, mesh: Mesh, snapshots: Iterable[tuple[float, Mapping[
     order = np.argsort(ids)
     rows = slice(None) if (np.diff(ids) > 0).all() else order
     # From version 1.10 of the file format, HDF5 keeps checksums of its own structure.
-    with replacing(Path(path)) as temporary, h5py.File(temporary, "w", libver=("v110", "v110")) as file:
+    with creating_hdf5(Path(path), libver=("v110", "v110")) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION)
         single = mesh.epsilon > 1e-10 and np.array_equal(mesh.nodes.astype(np.float32), mesh.nodes)
         file.create_dataset(NODES, data=mesh.nodes[rows], dtype="f4" if single else "f8")

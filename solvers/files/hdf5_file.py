@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.arrays import Ints, aligned_empty
 from solvers.errors import InputError
+from solvers.files.hdf5_access import reading_hdf5
 from solvers.files.series import group_by_time
 from solvers.files.variables import components
 
@@ -60,7 +61,7 @@ class Contents:
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r") as file:
+        with reading_hdf5(path, heed_writers=True) as file:
             yield file
     except InputError:
         raise

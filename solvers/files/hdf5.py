@@ -92,22 +92,25 @@ class Hdf5Source:
     def mesh(self, elements: Ints) -> Mesh:
         tags = FaceTags.blank(len(elements), self._faces)
         with opened(self._geometry) as file:
-            nodes = file[NODES]
-            nodes = read_rows(
-                nodes, elements, np.float32 if nodes.dtype.str[1:] in ("f2", "f4") else np.float64
-            )
+            single = file[NODES].dtype.str[1:] in ("f2", "f4")
+            nodes = read_rows(file[NODES], elements, np.float64)
             index = read_rows(file[TAGS], elements, np.int32) if TAGS in file else tags.index
             partner = read_rows(file[PARTNERS], elements, np.int64) if PARTNERS in file else tags.partner
-        return Mesh(nodes, ids=elements, tags=FaceTags(self._names, index, partner))
+        mesh = Mesh(nodes, ids=elements, tags=FaceTags(self._names, index, partner))
+        if single:
+            mesh.epsilon = float(np.finfo(np.float32).eps)
+        return mesh
 
-    def read(self, snapshot: int, variable: str, elements: Ints) -> Floats:
+    def read(self, snapshot: int, variable: str, elements: Ints, native: bool = False) -> Floats:
         if variable not in self.variables:
             held = ", ".join(self.variables) or "only a mesh"
             raise InputError(f"{self.paths[0]} has no {variable}; it has {held}")
         stored = self._snapshots[snapshot]
         self._check_unmoved(stored.path, elements)
         with opened(stored.path) as file:
-            values = read_rows(file[stored.group][variable], elements, np.float64)
+            dataset = file[stored.group][variable]
+            single = native and dataset.dtype.str[1:] == "f4" and dataset.shape[-1] == self._nodes[variable]
+            values = read_rows(dataset, elements, np.float32 if single else np.float64)
         shape = (len(elements), self.variables[variable], *values.shape[-self._faces // 2 :])
         return resample(values.reshape(shape), self._nodes[variable])
 

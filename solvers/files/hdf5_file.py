@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.arrays import Ints, aligned_empty
 from solvers.errors import InputError
+from solvers.files.foreign import refuse_foreign_hdf5
 from solvers.files.hdf5_access import reading_hdf5
 from solvers.files.series import group_by_time
 from solvers.files.variables import components
@@ -43,6 +44,7 @@ class Contents:
     @classmethod
     def of(cls, path: Path) -> "Contents":
         with opened(path) as file:
+            refuse_foreign_hdf5(path, file)
             _check_format(path, file.attrs)
             nodes = checked_dataset(file, NODES).shape if NODES in file else None
             groups = _member(file, "snapshots", h5py.Group) if "snapshots" in file else {}

@@ -64,12 +64,14 @@ _STRAY = re.compile(r"[^\w\s.,()+\-*/^%<>=!]", re.ASCII)
 
 
 @dataclass(frozen=True)
-class _Call:
+class Call:
+    """A node of a parsed formula. `function` is NumPy's name for it."""
+
     function: str
-    arguments: tuple["_Tree", ...]
+    arguments: tuple["Tree", ...]
 
 
-_Tree: TypeAlias = _Call | str | float  # a string is a variable
+Tree: TypeAlias = Call | str | float  # a string is a variable
 
 
 class Formula:
@@ -85,8 +87,8 @@ class Formula:
         self.names: set[str] = set()
         self._variables = tuple(variables)
         self._constants = {"pi": math.pi, **(constants or {})}
-        self._tree = self._checked(self._parsed(), depth=0)
-        self.is_condition = _is_condition(self._tree)
+        self.tree = self._checked(self._parsed(), depth=0)
+        self.is_condition = _is_condition(self.tree)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
@@ -97,7 +99,7 @@ class Formula:
             raise self._error(f"uses {min(missing)}, but there is only {', '.join(values)} here")
         values = {name: float(v) if isinstance(v, int | np.integer) else v for name, v in values.items()}
         with np.errstate(all="ignore"):
-            return _evaluate(self._tree, xp, values)
+            return _evaluate(self.tree, xp, values)
 
     def _error(self, problem: str) -> InputError:
         return InputError(f"the formula {quoted(self.text)} {problem}")
@@ -124,7 +126,7 @@ class Formula:
     def _too_deep(self) -> InputError:
         return self._error(f"nests or chains more than the limit of {MAX_DEPTH} operations")
 
-    def _checked(self, node: ast.expr, depth: int) -> _Tree:
+    def _checked(self, node: ast.expr, depth: int) -> Tree:
         if depth > MAX_DEPTH:
             raise self._too_deep()
         match node:
@@ -144,7 +146,7 @@ class Formula:
             case ast.Compare(left=left, ops=[first, second], comparators=[ast.Name() as middle, right]):
                 low, inner, high = (self._checked(side, depth + 2) for side in (left, middle, right))
                 tests = self._operation(first, [low, inner]), self._operation(second, [inner, high])
-                return _Call("logical_and", tests)
+                return Call("logical_and", tests)
             case ast.Compare():  # a longer middle would be evaluated twice, and nesting would multiply that
                 raise self._error("chains comparisons around more than a name; join them with `and`")
             case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
@@ -153,7 +155,7 @@ class Formula:
                 raise self._error("has a comma outside a function; write decimals with a point")
         raise self._error("may hold only arithmetic, comparisons, and, or, not and functions such as sin(x)")
 
-    def _named(self, name: str) -> _Tree:
+    def _named(self, name: str) -> Tree:
         if name in self._variables:
             self.names.add(name)
             return name
@@ -162,21 +164,21 @@ class Formula:
         known = [*self._variables, *self._constants]
         raise self._error(f"uses the unknown name {name}; {suggestion(name, known)}")
 
-    def _operation(self, operator: ast.AST, operands: list[_Tree]) -> _Tree:
+    def _operation(self, operator: ast.AST, operands: list[Tree]) -> Tree:
         if type(operator) in _LOGIC:
-            return _Call(_LOGIC[type(operator)], tuple(operands))
+            return Call(_LOGIC[type(operator)], tuple(operands))
         if type(operator) in _ARITHMETIC:
-            return _Call(_ARITHMETIC[type(operator)], tuple(map(_numeric, operands)))
+            return Call(_ARITHMETIC[type(operator)], tuple(map(_numeric, operands)))
         raise self._error("has an unknown operator; use + - * / % ^ and < <= > >= == !=")
 
-    def _function(self, name: str, arguments: list[_Tree]) -> _Tree:
+    def _function(self, name: str, arguments: list[Tree]) -> Tree:
         if name not in FUNCTIONS:
             raise self._error(f"calls the unknown function {name}; {suggestion(name, FUNCTIONS)}")
         function, count = FUNCTIONS[name]
         if len(arguments) != count:
             raise self._error(f"gives {name} {len(arguments)} arguments, but it takes {count}")
         first = arguments[0] if name == "where" else _numeric(arguments[0])
-        return _Call(function, (first, *map(_numeric, arguments[1:])))
+        return Call(function, (first, *map(_numeric, arguments[1:])))
 
 
 def _respelled(word: re.Match[str]) -> str:
@@ -187,17 +189,17 @@ def _respelled(word: re.Match[str]) -> str:
     return f" {digits}. " if digits.isdigit() else f" {digits} "
 
 
-def _is_condition(tree: _Tree) -> bool:
-    return isinstance(tree, _Call) and tree.function in _LOGIC.values()
+def _is_condition(tree: Tree) -> bool:
+    return isinstance(tree, Call) and tree.function in _LOGIC.values()
 
 
-def _numeric(tree: _Tree) -> _Tree:
+def _numeric(tree: Tree) -> Tree:
     """In arithmetic a condition counts as 0 or 1; NumPy would take the sum of two for their `or`."""
-    return _Call("multiply", (tree, 1.0)) if _is_condition(tree) else tree
+    return Call("multiply", (tree, 1.0)) if _is_condition(tree) else tree
 
 
-def _evaluate(tree: _Tree, xp: ArrayModule, values: Mapping[str, Array]) -> Array:
-    if not isinstance(tree, _Call):
+def _evaluate(tree: Tree, xp: ArrayModule, values: Mapping[str, Array]) -> Array:
+    if not isinstance(tree, Call):
         return values[tree] if isinstance(tree, str) else tree
     arguments = []
     for argument in tree.arguments:  # a comprehension would double the depth of the stack

@@ -3,6 +3,7 @@
 import math
 import time
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ class Backend(Device):
         self.compile_seconds = 0.0
         self._modules: dict[tuple[Any, ...], Module] = {}
 
-    def module(self, path: str, **constants: Constant) -> Module:
-        """The kernels of a file in the package, compiled on first use."""
-        key = (path, *constants.items())
+    def module(
+        self, path: str, generated: Mapping[str, str] | None = None, /, **constants: Constant
+    ) -> Module:
+        """The kernels of a file in the package, compiled on first use. For `generated`, see `Program`."""
+        key = (path, *(generated or {}).items(), *constants.items())
         if key not in self._modules:
             began = time.perf_counter()
-            self._modules[key] = Module(self, Program(path, constants))
+            self._modules[key] = Module(self, Program(path, constants, generated))
             self.compile_seconds += time.perf_counter() - began
         return self._modules[key]
 

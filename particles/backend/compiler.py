@@ -17,8 +17,9 @@ from pathlib import Path
 from solvers.errors import InputError
 
 # No -ffast-math, and no contraction: NaN checks must hold, and a sum must not depend on inlining.
-FLAGS = ("-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti", "-w")
+FLAGS = ("-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti")
 ARITHMETIC = ("-fno-math-errno", "-ffp-contract=off", "-fno-strict-aliasing")
+SMALLEST_PROGRAM = "int one() { if constexpr (true) return 1; }\n"  # tells a bad compiler from a bad kernel
 REMEDY = "Install g++ or clang++, or the `compiler` extra: pip install 'sem-particles[compiler]'"
 
 
@@ -48,7 +49,14 @@ def build(name: str, text: str, *flags: str) -> Path:
     compiler = find_compiler()
     native = "-march=native" if platform.machine() == "x86_64" else "-mcpu=native"
     target = shlex.split(os.environ.get("PARTICLES_CPU_FLAGS", native))
-    command = [*compiler, *FLAGS, *ARITHMETIC, *target, *flags]
+    command = [
+        *compiler,
+        *FLAGS,
+        *ARITHMETIC,
+        *target,
+        *shlex.split(os.environ.get("PARTICLES_CXXFLAGS", "")),
+        *flags,
+    ]
     program = Path(compiler[0]).stat()
     identity = repr((text, command, program.st_size, program.st_mtime_ns, processor()))
     library = cache_folder() / f"{name}-{hashlib.sha256(identity.encode()).hexdigest()[:24]}.so"
@@ -85,11 +93,17 @@ def _is_whole(library: Path) -> bool:
 def _compile(command: list[str], text: str, library: Path) -> None:
     with tempfile.TemporaryDirectory(dir=library.parent) as scratch:
         source, built = Path(scratch, "kernels.cpp"), Path(scratch, "kernels.so")
-        source.write_text(text, encoding="utf-8")
-        result = subprocess.run([*command, source, "-o", built, "-lm"], capture_output=True, text=True)
-        if result.returncode or not built.exists():
+
+        def complaints(program: str) -> str | None:
+            source.write_text(program, encoding="utf-8")
+            result = subprocess.run([*command, source, "-o", built, "-lm"], capture_output=True, text=True)
+            return result.stderr[:3000] if result.returncode or not built.exists() else None
+
+        if (errors := complaints(text)) is not None:
+            if complaints(SMALLEST_PROGRAM) is None:
+                raise InputError(f"{command[0]} works, but it found errors in a kernel:\n{errors}")
             raise InputError(
-                f"{command[0]} could not compile the kernels, which need C++17. {REMEDY}\n{result.stderr[:3000]}"
+                f"{command[0]} could not compile the kernels, which need C++17. {REMEDY}\n{errors}"
             )
         if sys.platform != "darwin":
             content = built.read_bytes()

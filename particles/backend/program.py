@@ -14,7 +14,14 @@ import numpy as np
 
 PACKAGE = Path(__file__).resolve().parent.parent
 SCALARS = {"double": np.float64, "float": np.float32, "int": np.int32, "i64": np.int64}
-TENSORS = {"Point": ("DIM",), "Ref": ("RDIM",), "Tangents": ("RDIM", "DIM"), "Square": ("DIM", "DIM")}
+PACKED = {"Age": np.int32}  # structs that Python only stores and moves
+TENSORS = {
+    "Point": ("DIM",),
+    "Space": ("SPACE",),
+    "Ref": ("RDIM",),
+    "Tangents": ("RDIM", "DIM"),
+    "Square": ("DIM", "DIM"),
+}
 
 Constant = int | tuple[float, ...]
 
@@ -30,18 +37,23 @@ class Declaration:
 
 
 class Program:
-    """One kernel file with its includes and its compile-time constants, which are numbers and never text."""
+    """One kernel file with its includes and its compile-time constants, which are numbers and never text.
 
-    def __init__(self, path: str, constants: Mapping[str, Constant]) -> None:
+    `generated` has the text of each header that the file includes as "generated/NAME".
+    """
+
+    def __init__(
+        self, path: str, constants: Mapping[str, Constant], generated: Mapping[str, str] | None = None
+    ) -> None:
         self.name = Path(path).stem
         self.constants = dict(constants)
-        self.body = _expand(PACKAGE / path, set())
+        self.body = _expand(path, set(), generated or {})
 
     def text(self, device: str, **more: int) -> str:
         """The whole translation unit for "cpu" or "gpu"."""
         constants = {"ON_GPU": int(device == "gpu"), **more, **self.constants}
         defines = "".join(f"#define {name} {_literal(value)}\n" for name, value in constants.items())
-        return defines + _expand(PACKAGE / f"backend/kernels/prelude_{device}.h", set()) + self.body
+        return defines + _expand(f"backend/kernels/prelude_{device}.h", set(), {}) + self.body
 
     @cached_property
     def kernels(self) -> dict[str, list[Declaration]]:
@@ -60,8 +72,8 @@ class Program:
 
     def dtype(self, type_name: str) -> np.dtype:
         """The layout of one value of a C++ type."""
-        if type_name in SCALARS:
-            return np.dtype(SCALARS[type_name])
+        if plain := SCALARS.get(type_name) or PACKED.get(type_name):
+            return np.dtype(plain)
         if type_name in self.structs:
             members = self.structs[type_name]
             fields = [(m.name, np.uint64 if m.pointer else self.dtype(m.type), m.shape) for m in members]
@@ -78,13 +90,28 @@ class Program:
         return Declaration(type_name, name, "*" in text, tuple(map(self._size, sizes)))
 
 
-def _expand(path: Path, seen: set[Path]) -> str:
+def line_mark(line: int, path: str | Path) -> str:
+    """Makes a compiler say that the next line is this one. The package's own files are named from its top."""
+    shown = Path(path).relative_to(PACKAGE.parent) if Path(path).is_relative_to(PACKAGE) else Path(path)
+    plain = re.sub(r"[^A-Za-z0-9_./ -]", "_", shown.as_posix())
+    return f'#line {line} "{plain}"\n'
+
+
+def _expand(name: str, seen: set[str], generated: Mapping[str, str]) -> str:
     """The file with each `#include "..."` replaced, once, by that file; paths start at the package."""
-    if path in seen:
+    if name in seen:
         return ""
-    seen.add(path)
-    text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
-    return re.sub(r'^#include "(.+)"$', lambda m: _expand(PACKAGE / m[1], seen), text, flags=re.MULTILINE)
+    seen.add(name)
+    path = PACKAGE / name
+    is_generated = name.startswith("generated/")
+    text = generated[path.name] if is_generated else path.read_text(encoding="utf-8")
+    parts = [line_mark(1, path)]
+    for number, line in enumerate(text.splitlines(), start=1):
+        if included := re.fullmatch(r'#include "(.+)"', line):
+            parts += [_expand(included[1], seen, generated), line_mark(number + 1, path)]
+        else:
+            parts.append("\n" if line == "#pragma once" else line + "\n")
+    return "".join(parts)
 
 
 def _literal(value: Constant) -> str:

@@ -10,6 +10,7 @@ from particles.config.base import Fault, Faults, Settings
 from particles.config.boundaries import Boundaries
 from particles.config.flows import AnyFlow, FlowSettings, StoredSettings
 from particles.config.meshes import MeshSettings
+from particles.config.paths import AnyPaths
 from particles.config.values import Choice, Fraction, Number, OneOrMore, Positive, RandomKey, Vector
 from particles.schema.groups import Group
 
@@ -41,6 +42,10 @@ class Migration(Settings):
     threshold: Fraction = Field(
         default=0.1, description="They move once more than this fraction are outside their rank's elements."
     )
+    balance: bool = Field(
+        default=True,
+        description="Lend crowded elements, with their particles, to ranks that have fewer. It changes no result.",
+    )
 
 
 class Output(Settings):
@@ -53,6 +58,7 @@ class Output(Settings):
     fields: Annotated[
         list[Annotated[Literal["fluid_velocity", "scalars", "displacement"], Choice()]], OneOrMore
     ] = Field(default=[], description="What frames carry besides id, position and velocity.")
+    paths: AnyPaths | None = Field(default=None, description="Particles to record at every step.")
     solver_seconds_per_step: Positive | None = Field(
         default=None, description="Your own flow solver's cost, to normalise the cost table by."
     )

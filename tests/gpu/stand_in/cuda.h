@@ -9,10 +9,15 @@
 static struct { unsigned x; } blockIdx, blockDim, threadIdx;
 
 inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long n) { return (*at += n) - n; }
-inline double fabs(double x) { return __builtin_fabs(x); }
-inline double sqrt(double x) { return __builtin_sqrt(x); }
-inline double expm1(double x) { return __builtin_expm1(x); }
-inline double pow(double x, double y) { return __builtin_pow(x, y); }
+inline double atomicAdd(double* at, double x) { const double before = *at; *at += x; return before; }
+#define OF_ONE(name) inline double name(double x) { return __builtin_##name(x); }
+#define OF_TWO(name) inline double name(double x, double y) { return __builtin_##name(x, y); }
+OF_ONE(fabs) OF_ONE(floor) OF_ONE(ceil) OF_ONE(sqrt) OF_ONE(cbrt) OF_ONE(erf) OF_ONE(erfc)
+OF_ONE(exp) OF_ONE(expm1) OF_ONE(log) OF_ONE(log1p) OF_ONE(log10)
+OF_ONE(sin) OF_ONE(cos) OF_ONE(tan) OF_ONE(asin) OF_ONE(acos) OF_ONE(atan)
+OF_ONE(sinh) OF_ONE(cosh) OF_ONE(tanh) OF_ONE(asinh) OF_ONE(acosh) OF_ONE(atanh)
+OF_TWO(atan2) OF_TWO(hypot) OF_TWO(pow) OF_TWO(fmod)
+inline float fmaf(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
 inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c); }
 inline double __longlong_as_double(long long bits) { return __builtin_bit_cast(double, bits); }
 
@@ -23,6 +28,7 @@ template <class T> constexpr Parameter described = {0, 'V', sizeof(T)};
 template <> constexpr Parameter described<void> = {0, 'V', 0};
 template <> constexpr Parameter described<int> = {0, 'i', 4};
 template <> constexpr Parameter described<long long> = {0, 'i', 8};
+template <> constexpr Parameter described<float> = {0, 'f', 4};
 template <> constexpr Parameter described<double> = {0, 'f', 8};
 template <class T> constexpr Parameter described<T*> = {1, described<T>.kind, described<T>.size};
 template <class T> constexpr Parameter described<const T*> = described<T*>;

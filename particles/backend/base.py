@@ -3,7 +3,8 @@
 import math
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,34 @@ class Backend(Device):
     def put(self, array: Array, index: Array, rows: Array) -> None:
         """`array[index] = rows`, for distinct int32 indices."""
         self.module("backend/kernels/arrays.cpp").put_rows(len(index), rows, index, _words(array), array)
+
+    def pack(self, arrays: Sequence[Array], index: Array) -> Array:
+        """The rows `index` of several arrays, side by side in rows of 4-byte words, to travel as one message."""
+        starts = list(accumulate(map(_words, arrays), initial=0))
+        packed = self.xp.empty((len(index), starts[-1]), np.int32)
+        kernel = self.module("backend/kernels/arrays.cpp").pack_rows
+        for array, start in zip(arrays, starts, strict=False):
+            kernel(len(index), array, index, _words(array), packed, start, starts[-1])
+        return packed
+
+    def unpack(self, packed: Array, arrays: Sequence[Array]) -> None:
+        """Fills arrays, each with as many rows as `packed`, with what `pack` took from others like them."""
+        starts = accumulate(map(_words, arrays), initial=0)
+        kernel = self.module("backend/kernels/arrays.cpp").unpack_rows
+        for array, start in zip(arrays, starts, strict=False):
+            kernel(len(packed), packed, start, packed.shape[1], _words(array), array)
+
+    def fetch(self, *arrays: Array) -> Sequence[np.ndarray]:
+        """Several contiguous arrays of 8-byte items on the host, for one wait; on the CPU, the arrays themselves."""
+        if len(arrays) == 1:
+            return [self.download(arrays[0])]
+        words = self.download(self.xp.concatenate([a.reshape(a.size).view(np.uint64) for a in arrays]))
+        pieces = np.split(words, np.cumsum([a.size for a in arrays[:-1]]))
+        return [piece.view(a.dtype).reshape(a.shape) for piece, a in zip(pieces, arrays, strict=True)]
+
+    def known(self, counters: Array, slot: int, otherwise: int) -> int:
+        """A count that kernels have made, if the host can read it without waiting."""
+        return otherwise
 
     @abstractmethod
     def upload(self, array: np.ndarray) -> Array:

@@ -6,6 +6,8 @@ from typing import Any
 
 from particles.tracking.timers import APART, PHASES
 
+BETWEEN_RANKS = ("Balance", "Communication")  # rows that one rank's table leaves out
+
 
 @dataclass(frozen=True)
 class CostRow:
@@ -44,21 +46,27 @@ def imbalance(summary: dict[str, Any]) -> float:
 
 
 def cost_table(summary: dict[str, Any]) -> str:
-    parallel = summary["rank_count"] > 1
-    header = ["seconds", *["mean of ranks"] * parallel, f"x {unit_name(summary)}", "ns/particle-step"]
+    parallel, solver = summary["rank_count"] > 1, summary["solver_seconds_per_step"]
+    # A frozen flow costs next to nothing, so multiples of it say nothing.
+    compared = bool(solver) or not summary.get("steady")
+    header = ["seconds", *["mean of ranks"] * parallel, *[f"x {unit_name(summary)}"] * compared]
+    header.append("ns/particle-step")
     lines = ["Phase".ljust(16) + "".join(f"  {title:>9}" for title in header)]
     for row in cost_rows(summary):
         if row.name == APART[0]:
             lines.append("Timed apart:")
-        if row.name == "Communication" and not parallel:
+        if row.name in BETWEEN_RANKS and not parallel:
             continue
         cells = [f"{row.seconds:.3f}", *[f"{row.mean_seconds:.3f}"] * parallel]
-        cells += ["" if value is None else f"{value:.2f}" for value in (row.multiple, row.nanoseconds)]
+        figures = [*[row.multiple] * compared, row.nanoseconds]
+        cells += ["" if value is None else f"{value:.2f}" for value in figures]
         aligned = "".join(
             f"  {cell:>{max(9, len(title))}}" for cell, title in zip(cells, header, strict=True)
         )
         lines.append(f"{'  ' * row.depth + row.name:16}{aligned}".rstrip())
-    if not summary["solver_seconds_per_step"]:
+    if not compared:
+        lines.append("The flow is frozen; set output.solver_seconds_per_step to compare with your solver.")
+    elif not solver:
         lines.append(
             "The flow is only read or evaluated, not solved; output.solver_seconds_per_step sets another unit."
         )

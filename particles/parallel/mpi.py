@@ -8,7 +8,7 @@ import math
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,6 +16,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from particles.parallel.exchange import Exchange, Parcel
 from particles.parallel.launcher import PeerError
 from particles.parallel.team import Counts, Reduction, Team, usable_cores
 from solvers.arrays import Array
@@ -25,7 +26,7 @@ MAX_MESSAGE = 1 << 30  # bytes; MPI counts are 32-bit, so longer transfers go in
 PATIENCE = 0.005  # seconds of polling before a waiting rank starts to sleep
 
 _OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
-_DATA_TAG = 2  # 0 and 1 carry announcements, in turn
+_DATA_TAG = 2  # 0 and 1 carry exchanges, in turn
 _ERRORS = (InputError, OSError, PeerError)
 
 
@@ -47,7 +48,8 @@ class MpiTeam(Team):
         super().__init__()
         self.rank, self.size = comm.rank, comm.size
         self._data, self._alarms = comm.Dup(), comm.Dup()
-        self._announcements = self._guards = self._depth = 0
+        self._exchanges = self._guards = self._depth = 0
+        self._latest: Exchange | None = None  # it has sends under way between its calls
         self._abandoned: list[Any] = []  # requests, with their buffers, that a failure left open
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.rank_in_node, self.ranks_in_node = node.rank, node.size
@@ -75,24 +77,17 @@ class MpiTeam(Team):
         self._wait([self._data.Iallgatherv([mine, MPI.BYTE], [joined, sizes, MPI.BYTE])], mine, joined, sizes)
         return joined
 
-    def announce(self, sending: Counts) -> tuple[Counts, int]:
-        """The nonblocking consensus of Hoefler, Siebert and Lumsdaine: no rank hears from all the others."""
-        tag = self._announcements = 1 - self._announcements  # a fast rank may be one round ahead
-        notes = {rank: np.array([count], np.int64) for rank, count in sending.items() if rank != self.rank}
-        receiving = {rank: count for rank, count in sending.items() if rank == self.rank}
-        status, note, total = MPI.Status(), np.empty(1, np.int64), np.array([sum(sending.values())], np.int64)
-
-        def listen() -> None:
-            while self._data.Iprobe(MPI.ANY_SOURCE, tag, status):
-                self._data.Recv(note, status.source, tag)
-                receiving[status.source] = int(note[0])
-
-        self._wait([self._data.Issend(n, rank, tag) for rank, n in notes.items()], notes, meanwhile=listen)
-        self._wait([self._data.Iallreduce(MPI.IN_PLACE, total)], total, meanwhile=listen)
-        self.traffic.messages += len(notes)
-        self.traffic.bytes += 8 * len(notes)
+    def offset(self, count: int) -> int:
+        mine, below = np.array([count], np.int64), np.zeros(1, np.int64)
         self.traffic.collectives += 1
-        return dict(sorted(receiving.items())), int(total[0])
+        self._wait([self._data.Iexscan(mine, below)], mine, below)
+        return int(below[0]) if self.rank else 0
+
+    def exchange(self) -> Exchange:
+        self._exchanges = 1 - self._exchanges  # a fast rank may be one ahead
+        self.traffic.collectives += 1
+        self._latest = _MpiExchange(self, self._data, self._exchanges)
+        return self._latest
 
     def swap(self, outgoing: Array, sending: Counts, incoming: Array, receiving: Counts) -> None:
         sends, receives = list(_pieces(outgoing, sending)), list(_pieces(incoming, receiving))
@@ -108,11 +103,14 @@ class MpiTeam(Team):
         self.traffic.messages += len(sends)
         self.traffic.bytes += sum(len(piece) for _, piece in sends)
 
-    def _wait(self, requests: list[Any], *buffers: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
+    def _wait(self, requests: list[Any], *buffers: Any) -> None:
+        self.wait_until(lambda: MPI.Request.Testall(requests), requests, buffers)
+
+    def wait_until(self, done: Callable[[], bool], *in_use: Any) -> None:
+        """Polls. If any rank fails meanwhile, `in_use` is kept for good, since MPI may still write to it."""
         began = time.perf_counter()
         try:
-            while not MPI.Request.Testall(requests):
-                meanwhile()
+            while not done():
                 if self._alarms.Iprobe(MPI.ANY_SOURCE, self._guards):
                     raise _AlarmError
                 if time.perf_counter() - began < PATIENCE:
@@ -120,7 +118,7 @@ class MpiTeam(Team):
                 else:
                     time.sleep(5e-5)
         except BaseException:
-            self._abandoned.append((requests, buffers))
+            self._abandoned.append(in_use)
             raise
         self.traffic.seconds += time.perf_counter() - began
 
@@ -155,11 +153,57 @@ class MpiTeam(Team):
         MPI.Request.Waitall(alarms)
         kind = next((k for k, known in enumerate(_ERRORS) if isinstance(error, known)), -1)
         kind, message = self._alarms.bcast((kind, str(error)), failed[0])
-        self._abandoned.append(self._data)  # it may hold half-finished collectives
-        self._data, self._announcements = self._alarms.Dup(), 0
+        self._abandoned.append((self._data, self._latest))  # they may hold half-finished operations
+        self._data, self._exchanges = self._alarms.Dup(), 0
         if error is not None and self.rank == failed[0]:
             return error
         return _ERRORS[kind](message if kind >= 0 else f"rank {failed[0]} failed: {message}")
+
+
+class _MpiExchange(Exchange):
+    """The nonblocking consensus of Hoefler, Siebert and Lumsdaine: no rank hears from all the others.
+
+    A send completes only once it is being received, and a rank joins the sum only once its sends have.
+    """
+
+    def __init__(self, team: MpiTeam, comm: Any, tag: int) -> None:
+        super().__init__()
+        self._team, self._comm, self._tag = team, comm, tag
+        self._status = MPI.Status()
+        self._requests: list[Any] = []  # each keeps its buffer alive
+        self._closed = False
+        self._sum: Any = None
+
+    def send(self, parcels: Mapping[int, np.ndarray]) -> None:
+        traffic = self._team.traffic
+        for rank, words in parcels.items():
+            if rank == self._team.rank:
+                self._arrived.append((rank, words))
+                continue
+            self._requests.append(self._comm.Issend([words, MPI.UINT64_T], rank, self._tag))
+            traffic.messages += 1
+            traffic.bytes += words.nbytes
+
+    def close(self, counts: ArrayLike = (0,)) -> None:
+        super().close(counts)
+        self._closed = True
+
+    def receive(self) -> list[Parcel]:
+        self._team.wait_until(self._has_news, self)
+        return super().receive()
+
+    def _has_news(self) -> bool:
+        """Waiting for this rank's own parcels to be taken lets its neighbours' arrive, to be handled together."""
+        while message := self._comm.Improbe(MPI.ANY_SOURCE, self._tag, self._status):
+            words = np.empty(self._status.Get_count(MPI.UINT64_T), np.uint64)
+            self._requests.append(message.Irecv([words, MPI.UINT64_T]))
+            self._arrived.append((self._status.source, words))
+        if not MPI.Request.Testall(self._requests):
+            return False
+        self._requests.clear()
+        if self._closed and self._sum is None:
+            self._sum = self._comm.Iallreduce(MPI.IN_PLACE, self.totals)
+        return bool(self._arrived) or (self._sum is not None and self._sum.Test())
 
 
 def _row_bytes(rows: Array) -> int:

@@ -1,10 +1,12 @@
 """Sends rows to the ranks that they name, and brings answers back."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from particles.backend.base import Backend
 from particles.parallel.team import Counts, Team
-from solvers.arrays import Array
+from solvers.arrays import Array, Ints
 
 
 class Route:
@@ -16,13 +18,8 @@ class Route:
 
     def __init__(self, team: Team, backend: Backend, ranks: Array, direct: bool = False) -> None:
         self._team, self._backend, self._direct = team, backend, direct
-        self._sending: Counts = {}
-        self.order = ranks  # the rows that are sent, in the order of sending
-        if len(ranks):
-            order, start = backend.group(ranks, team.size)
-            counts = np.diff(backend.download(start[:-1]))
-            self._sending = {int(rank): int(counts[rank]) for rank in np.flatnonzero(counts)}
-            self.order = order[: int(counts.sum())]
+        order, self._sending = by_rank(backend.download(ranks) if len(ranks) else np.zeros(0, np.int32))
+        self.order = backend.upload(order)  # the rows that are sent, in the order of sending
         self._receiving, self.total = team.announce(self._sending)
         self.received = sum(self._receiving.values())
 
@@ -50,24 +47,45 @@ class Route:
         return out
 
     def _move(self, rows: Array, sending: Counts, receiving: Counts) -> Array:
-        xp = self._backend.xp
-        arrived = xp.empty((sum(receiving.values()), *rows.shape[1:]), rows.dtype)
-        if not sending and not receiving:
-            return arrived
-        rows = xp.ascontiguousarray(rows)
-        if xp is np or self._team.size == 1:
-            self._team.swap(rows, sending, arrived, receiving)
-        elif self._direct:
-            xp.cuda.get_current_stream().synchronize()  # MPI does not know about our stream
-            self._team.swap(rows, sending, arrived, receiving)
-        else:
-            import cupyx
+        return move_rows(self._team, self._backend, rows, sending, receiving, self._direct)
 
-            outgoing, incoming = (cupyx.empty_pinned(a.shape, a.dtype) for a in (rows, arrived))
-            if len(rows):
-                rows.get(out=outgoing)
-            self._team.swap(outgoing, sending, incoming, receiving)
-            if len(arrived):
-                arrived.set(incoming)
-                xp.cuda.get_current_stream().synchronize()  # before the pinned buffer is reused
+
+def by_rank(ranks: Ints) -> tuple[Ints, Counts]:
+    """On the host: the rows with a rank of 0 or more, in order of it, and how many each rank has."""
+    if not len(ranks):
+        return np.zeros(0, np.int32), {}
+    narrow = ranks.astype(np.int16) if ranks.max() < 2**15 else ranks  # which NumPy sorts in linear time
+    order = narrow.argsort(kind="stable").astype(np.int32)
+    ordered = narrow[order]
+    ends = [*((ordered[1:] != ordered[:-1]).nonzero()[0] + 1).tolist(), len(order)]
+    counts = {int(ordered[start]): end - start for start, end in pairwise([0, *ends]) if ordered[start] >= 0}
+    return order[len(order) - sum(counts.values()) :], counts
+
+
+def split(rows: Array, counts: Counts) -> dict[int, Array]:
+    """Each rank's part of rows that are grouped by rank."""
+    spans = pairwise(accumulate(counts.values(), initial=0))
+    return {rank: rows[start:end] for rank, (start, end) in zip(counts, spans, strict=True)}
+
+
+def move_rows(
+    team: Team, backend: Backend, rows: Array, sending: Counts, receiving: Counts, direct: bool
+) -> Array:
+    """`Team.swap` for rows of the backend. It waits for the device at most once."""
+    xp, shape = backend.xp, (sum(receiving.values()), *rows.shape[1:])
+    if not sending and not receiving:
+        return xp.empty(shape, rows.dtype)
+    rows = xp.ascontiguousarray(rows)
+    if xp is np or team.size == 1 or direct:
+        arrived = xp.empty(shape, rows.dtype)
+        if xp is not np and team.size > 1:
+            xp.cuda.get_current_stream().synchronize()  # MPI does not know about our stream
+        team.swap(rows, sending, arrived, receiving)
         return arrived
+    import cupyx
+
+    outgoing, incoming = cupyx.empty_pinned(rows.shape, rows.dtype), np.empty(shape, rows.dtype)
+    if len(rows):
+        rows.get(out=outgoing)
+    team.swap(outgoing, sending, incoming, receiving)
+    return backend.upload(incoming)  # CuPy stages it, so there is no buffer of ours to wait for

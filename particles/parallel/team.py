@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from particles.parallel.exchange import Exchange
 from solvers.arrays import Array
 
 Reduction = Literal["sum", "min", "max"]
@@ -54,16 +55,22 @@ class Team:
 
     def offset(self, count: int) -> int:
         """The sum of `count` over the lower ranks."""
-        return int(self.gather(np.array([count], np.int64))[: self.rank].sum())
+        return 0
 
     def block(self, count: int) -> range:
         """This rank's even share of range(count). Not collective."""
         size = max(1, -(-count // self.size))
         return range(min(count, self.rank * size), min(count, (self.rank + 1) * size))
 
+    def exchange(self) -> Exchange:
+        return Exchange()
+
     def announce(self, sending: Counts) -> tuple[Counts, int]:
         """What this rank will get from each, and how many rows move in the whole team."""
-        return sending, sum(sending.values())
+        exchange = self.exchange()
+        exchange.send({rank: np.array([count], np.uint64) for rank, count in sending.items()})
+        notes = exchange.finish([sum(sending.values())])
+        return {rank: int(note[0]) for rank, note in notes.items()}, int(exchange.totals[0])
 
     def swap(self, outgoing: Array, sending: Counts, incoming: Array, receiving: Counts) -> None:
         """Moves rows that are grouped by rank. Only the ranks named in the counts take part."""

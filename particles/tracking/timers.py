@@ -3,11 +3,12 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 from particles.backend import Backend
 
-# The rows of the paper's Table 1, and Sort, with the row that each is part of.
+# The rows of the paper's Table 1, Sort and Balance, with the row that each is part of.
 PHASES = {
     "FluidSolve": None,
     "ParticleSolve": None,
@@ -19,44 +20,63 @@ PHASES = {
     "FindKernel": "Find",
     "ParticleBC": "ParticleSolve",
     "Migrate": "ParticleSolve",
+    "Balance": "Migrate",
 }
 APART = ("Setup", "Compile", "Release", "Output")
-BACKLOG = 256  # marks kept before they are read; reading waits for the device
+BACKLOG = 256  # marks kept before they are read
+PENDING = 8  # the latest marks, which a device may not have reached: reading those would wait for it
 
 
 class _Phase:
-    """A context manager that notes the marks at which it is entered and left."""
+    """A context manager that charges one row."""
 
-    def __init__(self, backend: Backend) -> None:
-        self._backend, self._mark = backend, backend.mark
-        self._marks: list[Any] = []
-        self._seconds = 0.0
+    def __init__(self, timers: "Timers", row: str) -> None:
+        self._timers, self._row = timers, row
 
     def __enter__(self) -> None:
-        self._marks.append(self._mark())
+        if not self._timers.in_step:
+            self._timers.lap(None)
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
-        self._marks.append(self._mark())
-        if len(self._marks) > BACKLOG:
-            self.seconds()
-
-    def seconds(self) -> float:
-        self._seconds += sum(map(self._backend.seconds_between, self._marks[::2], self._marks[1::2]))
-        self._marks.clear()
-        return self._seconds
+        self._timers.lap(self._row)
 
 
 class Timers:
-    """`with timers(phase):` charges the device's time to the phase and to the rows that it is part of."""
+    """`with timers(phase):` charges the device's time to the phase and to the rows that it is part of.
+
+    A step is taken `with timers:`. Each of its phases then starts at the mark where the last one ended, so no
+    time falls between them, and the rows add up to the whole.
+    """
 
     def __init__(self, backend: Backend) -> None:
-        self._backend = backend
-        self._phases = {name: _Phase(backend) for name in PHASES}
+        self._backend, self._mark = backend, backend.mark
+        self._phases = {name: _Phase(self, name) for name in PHASES}
+        self._laps: list[tuple[str | None, Any]] = []  # each mark, with the row of the time before it
+        self._own = dict.fromkeys(PHASES, 0.0)  # of this run, without the row's parts
         self._seconds = dict.fromkeys([*PHASES, *APART], 0.0)  # from earlier runs, and the rows apart
         self._compiled = self._compiling()
+        self._compiled_at_mark = backend.compile_seconds
+        self.in_step = False
 
     def __call__(self, phase: str) -> _Phase:
         return self._phases[phase]
+
+    def __enter__(self) -> None:
+        if len(self._laps) > BACKLOG:
+            self._read(waiting=False)
+        self.lap(None)
+        self.in_step = True
+
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        self.in_step = False
+
+    def lap(self, row: str | None) -> None:
+        """Charges the time since the last mark to a row, less any compilation in it."""
+        self._laps.append((row, self._mark()))
+        if (compiled := self._backend.compile_seconds) != self._compiled_at_mark:
+            if row:
+                self._own[row] -= compiled - self._compiled_at_mark
+            self._compiled_at_mark = compiled
 
     @contextmanager
     def apart(self, row: str) -> Iterator[None]:
@@ -64,18 +84,33 @@ class Timers:
         began = time.perf_counter() - self._compiling()
         yield
         self._seconds[row] += time.perf_counter() - self._compiling() - began
+        if self.in_step:
+            self.lap(None)
 
     def add(self, seconds: dict[str, float]) -> None:
+        """Goes on from an earlier run, which may have had fewer rows."""
         for row in self._seconds:
-            self._seconds[row] += seconds[row]
+            self._seconds[row] += seconds.get(row, 0.0)
 
-    def seconds(self) -> dict[str, float]:
-        new = {name: phase.seconds() for name, phase in self._phases.items()}
+    def seconds(self, waiting: bool = True) -> dict[str, float]:
+        """Without `waiting` for a GPU, its last few phases are left for later."""
+        self._read(waiting)
+        new = {row: max(seconds, 0.0) for row, seconds in self._own.items()}
         for name, parent in reversed(PHASES.items()):
             if parent:
                 new[parent] += new[name]
         new["Compile"] = self._compiling() - self._compiled
         return {row: seconds + new.get(row, 0) for row, seconds in self._seconds.items()}
+
+    def _read(self, waiting: bool) -> None:
+        laps, own, between = self._laps, self._own, self._backend.seconds_between
+        ready = len(laps) if waiting or self._backend.host is self._backend else len(laps) - PENDING
+        if ready < 2:
+            return
+        for (_, first), (row, second) in pairwise(laps[:ready]):
+            if row:
+                own[row] += between(first, second)
+        del laps[: ready - 1]
 
     def _compiling(self) -> float:
         return sum(backend.compile_seconds for backend in {self._backend, self._backend.host})

@@ -29,7 +29,11 @@ INLINE void copy_row(const void* from, i64 source, void* to, i64 target, int wor
     case 4: return copy_fixed<4>(from, source, to, target);
     case 6: return copy_fixed<6>(from, source, to, target);
   }
+#if ON_GPU
   for (int w = 0; w < words; ++w) copy_fixed<1>(from, source * words + w, to, target * words + w);
+#else
+  __builtin_memcpy((int*)to + target * words, (const int*)from + source * words, sizeof(int) * words);
+#endif
 }
 
 KERNEL(take_rows, const void* from, const int* index, int words, void* to) {
@@ -38,4 +42,13 @@ KERNEL(take_rows, const void* from, const int* index, int words, void* to) {
 
 KERNEL(put_rows, const void* from, const int* index, int words, void* to) {
   FOR_EACH(i) copy_row(from, i, to, index[i], words);
+}
+
+// `packed` has rows of `width` words, of which these arrays' rows take `words` from `start` on.
+KERNEL(pack_rows, const void* from, const int* index, int words, int* packed, int start, int width) {
+  FOR_EACH(i) copy_row(from, index[i], packed + i * width + start, 0, words);
+}
+
+KERNEL(unpack_rows, const int* packed, int start, int width, int words, void* to) {
+  FOR_EACH(i) copy_row(packed + i * width + start, 0, to, i, words);
 }

@@ -215,6 +215,7 @@ def concatenate(tup):
 
 def flatnonzero(a):
     DEVICE.traffic["down"] += 8  # the host must learn the length
+    DEVICE.synchronize()
     return _stored(np.flatnonzero(_operand(a)))
 
 

@@ -26,6 +26,7 @@ class _State:
         self.traffic = Counter()  # bytes: up, down, pinned (of those two) and direct (shown to MPI)
         self.launches = Counter()
         self.clock = self.finished = 0  # operations that were queued, and that the host has waited for
+        self.waits = 0  # times that the host has stopped for the device
         self.random = np.random.default_rng(0)
 
     def count(self):
@@ -69,6 +70,7 @@ class _State:
         self.clock += 1
 
     def synchronize(self):
+        self.waits += 1
         self.finished = self.clock
 
 
@@ -96,6 +98,7 @@ class Event:
         self._clock, self._launches = DEVICE.clock, DEVICE.launches.total()
 
     def synchronize(self):
+        DEVICE.waits += self._clock > DEVICE.finished
         DEVICE.finished = max(DEVICE.finished, self._clock)
 
 

@@ -29,6 +29,10 @@ class FlowSettings(Settings):
         default="double", description="Of the interpolation's arithmetic. Positions are always double."
     )
 
+    @property
+    def single(self) -> bool:
+        return self.precision == "single"
+
     def mesh_faults(self, mesh: MeshSettings | None) -> Iterator[Fault]:
         """What is wrong between this flow and the `mesh` section, by keys from the top of the config."""
         return iter(())

@@ -10,7 +10,7 @@ from particles.backend import Backend
 from particles.findpts.found import COLUMNS, CONTESTED, INTERIOR, NOT_FOUND, Found
 from particles.findpts.geometry import Geometry, SurfaceTolerance
 from particles.findpts.global_map import GlobalMap
-from particles.findpts.interpolation import Field
+from particles.findpts.interpolation import Field, spread_into
 from particles.findpts.local import LocalSearch
 from particles.findpts.partition import Directory
 from particles.parallel.route import Route
@@ -129,9 +129,36 @@ class Engine:
         order = self.backend.group(asked_element, self.mesh.count)[0] if route.received else None
         return RemotePoints(rows, route, asked_element, asked_ref, order)
 
-    def interpolate_remote(self, field: Field, remote: RemotePoints, out: Array) -> None:
-        answers = field.evaluate(remote.element, remote.ref, order=remote.order)
+    def interpolate_remote(
+        self, field: Field, remote: RemotePoints, out: Array, gradient: Array = None
+    ) -> None:
+        slopes = None if gradient is None else self.backend.empty((len(remote.element), *gradient.shape[1:]))
+        answers = field.evaluate(
+            remote.element, remote.ref, order=remote.order, gradient=slopes, geometry=self.geometry
+        )
         self.backend.put(out, remote.rows, remote.route.reply(answers))
+        if gradient is not None:
+            self.backend.put(gradient, remote.rows, remote.route.reply(slopes))
+
+    def spread(
+        self, values: Array, element: Array, ref: Array, order: int | None = None, owner: Array = None
+    ) -> Array:
+        """The transpose of interpolation: (n, components) to [element][component][t][s][r].
+
+        `order` is the field's, by default the mesh's. Rows with a negative element are skipped. `owner` has
+        the rank of each row's element; either all ranks give it, or all points are in their own elements.
+        """
+        backend, xp, mesh = self.backend, self.backend.xp, self.mesh
+        nodes = [(mesh.order if order is None else order) + 1] * mesh.rdim
+        field = backend.empty((mesh.count, values.shape[1], *nodes))
+        field[...] = 0
+        if owner is not None and self.team.size > 1:
+            mine, nowhere = owner == self.team.rank, np.int32(-1)
+            route = self.route(xp.where(mine | (element < 0), nowhere, owner))
+            spread_into(backend, field, *(route.send(column) for column in (element, ref, values)))
+            element = xp.where(mine, element, nowhere)
+        spread_into(backend, field, element, ref, values)
+        return field
 
     def _unsettled(self, found: Found) -> Array:
         return self.backend.xp.flatnonzero(found.code != INTERIOR).astype(np.int32)

@@ -1,37 +1,89 @@
-"""Evaluates nodal fields on one rank's elements."""
+"""Evaluates nodal fields on one rank's elements, and spreads values back to their nodes."""
 
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
+
 from particles.backend import Backend
+from particles.backend.module import Module, Struct
 from particles.backend.program import Constant
+from particles.findpts.geometry import Geometry
 from solvers.arrays import Array
 from solvers.mesh.basis import barycentric_weights, gll_nodes
 
-MAX_TERMS = 4  # as in `struct Blend`
+MAX_TERMS = 4  # as in blend.h
+GRAIN = 1024  # points that are worth waking a thread for
+WIDEST_LOAD = 16  # bytes that a GPU thread loads at once, from a multiple of that
 
 
 @cache
-def interpolation_constants(rdim: int, order: int, components: int) -> dict[str, Constant]:
+def basis_constants(rdim: int, order: int) -> dict[str, Constant]:
+    """Of lagrange.h."""
     nodes = gll_nodes(order + 1)
-    group = next(size for size in (3, 2, 1) if components % size == 0)
-    weights = barycentric_weights(nodes)
-    return {"RDIM": rdim, "N": order + 1, "GROUP": group, "NODES": tuple(nodes), "WEIGHTS": tuple(weights)}
+    return {"RDIM": rdim, "N": order + 1, "NODES": tuple(nodes), "WEIGHTS": tuple(barycentric_weights(nodes))}
+
+
+def interpolation_constants(
+    rdim: int,
+    order: int,
+    components: int = 0,
+    *,
+    single: bool = False,
+    stored_single: bool = False,
+    slopes: bool = False,
+    in_place: bool = True,
+) -> dict[str, Constant]:
+    """Of interpolate.cpp, one build of which serves any number of components."""
+    flags = {"SINGLE": single, "STORED_SINGLE": stored_single, "SLOPES": slopes, "IN_PLACE": in_place}
+    return basis_constants(rdim, order) | {name: int(flag) for name, flag in flags.items()}
+
+
+def spreading_constants(rdim: int, order: int, on_gpu: bool) -> dict[str, Constant]:
+    """Of spread.cpp."""
+    return basis_constants(rdim, order) | {"SHARE": 1 if on_gpu else (order + 1) ** (rdim - 1)}
 
 
 class Field:
-    """A weighted sum of arrays [element][component][t][s][r] of the backend, ready to evaluate."""
+    """A weighted sum of arrays [element][component][t][s][r] of the backend, ready to evaluate.
 
-    def __init__(self, backend: Backend, terms: Sequence[tuple[float, Array]]) -> None:
-        self.backend, self.terms = backend, terms
-        shape = terms[0][1].shape
-        self.components, self.order = shape[1], shape[-1] - 1
-        constants = interpolation_constants(len(shape) - 2, self.order, self.components)
-        self._kernels = backend.module("findpts/kernels/interpolate.cpp", **constants)
-        scales, fields = zip(*terms, *[(0.0, None)] * (MAX_TERMS - len(terms)), strict=True)
-        self._blend = self._kernels.struct(
-            "Blend", fields=fields, scales=scales, count=len(terms), components=self.components
-        )
+    The arrays are all double or all single precision. With `single`, so is the arithmetic.
+    """
+
+    def __init__(self, backend: Backend, terms: Sequence[tuple[float, Array]], single: bool = False) -> None:
+        self.backend, self.terms, self.single = backend, terms, single
+        first = terms[0][1]
+        if any((values.shape, values.dtype) != (first.shape, first.dtype) for _, values in terms):
+            raise TypeError("the terms of a field must have one shape and one precision")
+        if first.dtype not in (np.float32, np.float64):
+            raise TypeError(f"a field holds floating-point numbers, not {first.dtype}")
+        self.components, self.order, self.rdim = first.shape[1], first.shape[-1] - 1, first.ndim - 2
+        self._stored_single = first.dtype == np.float32
+        self._plain = len(terms) == 1 and terms[0][0] == 1 and single == self._stored_single
+        self._builds: dict[bool, tuple[Module, Struct]] = {}
+
+    def prepare(self, slopes: bool = False) -> tuple[Module, Struct]:
+        """Compiles, if need be."""
+        if slopes not in self._builds:
+            on_gpu = self.backend.name == "gpu"
+            constants = interpolation_constants(
+                self.rdim,
+                self.order,
+                single=self.single,
+                stored_single=self._stored_single,
+                slopes=slopes,
+                in_place=self._plain or not on_gpu,  # a CPU's one build does both
+            )
+            kernels = self.backend.module("findpts/kernels/interpolate.cpp", **constants)
+            terms = [(scale, self._aligned(values) if on_gpu else values) for scale, values in self.terms]
+            scales, fields = zip(*terms, *[(0.0, None)] * (MAX_TERMS - len(terms)), strict=True)
+            blend = kernels.struct(
+                "Blend", fields=fields, scales=scales, count=len(terms), components=self.components
+            )
+            if any(ours is not given for (_, ours), (_, given) in zip(terms, self.terms, strict=True)):
+                return kernels, blend  # a copy is not kept, since its original may change
+            self._builds[slopes] = kernels, blend
+        return self._builds[slopes]
 
     def evaluate(
         self,
@@ -42,19 +94,62 @@ class Field:
         owner: Array = None,
         rank: int = 0,
         count: int | None = None,
+        gradient: Array = None,
+        geometry: Geometry | None = None,
+        elements: Struct | None = None,
     ) -> Array:
         """(n, components); NaN for a negative element. With `owner`, only the rows owned by `rank` are set.
 
         It is fastest with the points grouped by element, in their own order or in `order`.
-        `count` limits it to the first rows.
+        `count` limits it to the first rows. `gradient`, (n, components, dim), is filled in the same pass;
+        it needs the `geometry`, and the struct of these `elements` if they are not its own.
         """
         count = len(element) if count is None else count
         if out is None:
             out = self.backend.xp.empty((count, self.components))
-        self._kernels.interpolate(count, self._blend, order, owner, rank, element, ref, out, grain=1024)
+        points = (order, owner, rank, element, ref)
+        kernels, blend = self.prepare(gradient is not None)
+        if gradient is None:
+            kernels.interpolate(count, blend, *points, out, None, 0, grain=GRAIN)
+            return out
+        assert geometry
+        assert len(gradient) >= count
+        assert gradient.shape[1:] == (self.components, geometry.mesh.dim)
+        kernels.interpolate(count, blend, *points, out, gradient, gradient.shape[2], grain=GRAIN)
+        mapping = self.backend.module("findpts/kernels/gradient.cpp", **geometry.constants)
+        mapping.chain_rule(
+            count, elements or geometry.struct, *points, self.components, gradient, grain=GRAIN
+        )
         return out
 
-    def blended(self, out: Array) -> "Field":
-        """The same field, with the sum taken at the nodes into `out`."""
-        self._kernels.blend_nodes(out.size, self._blend, out, grain=1 << 16)
-        return Field(self.backend, [(1.0, out)])
+    def over(self, arrays: Sequence[Array]) -> "Field":
+        """The same sum over other arrays, such as copies of a few elements."""
+        weights = (weight for weight, _ in self.terms)
+        return Field(self.backend, list(zip(weights, arrays, strict=True)), self.single)
+
+    def blended(self, out: Array = None) -> "Field":
+        """On a GPU, the same field to the bit, with the sum taken at the nodes, into `out` if given."""
+        if out is None:
+            out = self.backend.empty(self.terms[0][1].shape, np.float32 if self.single else np.float64)
+        kernels, blend = self.prepare()
+        kernels.blend_nodes(out.size, blend, out)
+        return Field(self.backend, [(1.0, out)], self.single)
+
+    def _aligned(self, values: Array) -> Array:
+        if not values.size or self.backend.address(values) % WIDEST_LOAD == 0:
+            return values
+        copy = self.backend.empty(values.shape, values.dtype)
+        copy[...] = values
+        return copy
+
+
+def spread_into(backend: Backend, field: Array, element: Array, ref: Array, values: Array) -> None:
+    """Adds the transpose of `Field.evaluate` of `values` to `field`. Negative elements are skipped."""
+    rdim, order = field.ndim - 2, field.shape[-1] - 1
+    on_gpu = backend.name == "gpu"
+    kernels = backend.module("findpts/kernels/spread.cpp", **spreading_constants(rdim, order, on_gpu))
+    items = len(field) * ((order + 1) ** (rdim - 1) if on_gpu else 1)
+    if len(element):
+        kernels.spread(
+            items, *backend.group(element, len(field)), ref, values, field.shape[1], field, grain=64
+        )

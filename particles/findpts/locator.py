@@ -17,6 +17,7 @@ from particles.parallel.joining import team_of
 from solvers.arrays import Array
 from solvers.errors import InputError
 from solvers.mesh import Mesh
+from solvers.mesh.basis import MAX_ORDER
 
 MAX_POINTS = 2**31 - 1
 
@@ -85,15 +86,41 @@ class Locator:
         The field's order may differ from the mesh's. Points that are NOT_FOUND get NaN.
         """
         with self._team.guard():
-            values = as_field(self._backend, self.mesh, field, "field")
-            plan = self._plan(found)
-            prepared = Field(self._backend, [(1.0, values)])
-            out = prepared.evaluate(plan.element, plan.ref, order=plan.order)
-            if plan.remote:
-                self._engine.interpolate_remote(prepared, plan.remote, out)
-            if np.ndim(field) == self.mesh.rdim + 1:
-                out = out.reshape(len(out))
-            return out if on_device(field) or on_device(found.code) else self._backend.download(out)
+            return self._sampled(field, found, gradient=False)
+
+    def gradient(self, field: ArrayLike, found: Found) -> Array:
+        """The field's gradient as (n, components, dim), or (n, dim) with no component axis.
+
+        It is that of the element found, and so may jump across a face. On a surface it is the gradient
+        within the surface. Points that are NOT_FOUND get NaN.
+        """
+        with self._team.guard():
+            return self._sampled(field, found, gradient=True)
+
+    def spread(self, values: ArrayLike, found: Found, order: int | None = None) -> Array:
+        """The transpose of `interpolate`: (n, components) to [element][component][t][s][r].
+
+        (n,) gives no component axis. `order` is that of the result, by default the mesh's. Each point adds
+        to the nodes of its own element alone, and one that is NOT_FOUND adds nothing.
+        """
+        with self._team.guard():
+            given = as_array(self._backend, values, "values")
+            self._plan(found)  # which refuses what another locator found
+            places = self._checked(found, "found")
+            if np.ndim(values) not in (1, 2) or len(given) != len(places) or 0 in given.shape[1:]:
+                raise InputError(
+                    f"values have shape {np.shape(values)}; found needs ({len(places)}, components)"
+                )
+            if order is not None and not (isinstance(order, int | np.integer) and 1 <= order <= MAX_ORDER):
+                raise InputError(f"order must be a whole number from 1 to {MAX_ORDER}, not {order!r}")
+            columns = given if given.ndim == 2 else given.reshape(len(given), 1)
+            shapes = self._team.gather(np.array([[columns.shape[1], order or self.mesh.order]]))
+            if (shapes != shapes[0]).any():
+                raise InputError("the ranks differ in the components of their values, or in the order")
+            field = self._engine.spread(columns, places.element, places.ref, order, places.rank)
+            if given.ndim == 1:
+                field = field.reshape(len(field), *field.shape[2:])
+            return field if on_device(values) or on_device(found.code) else self._backend.download(field)
 
     def boundary(self, tags: Iterable[str | int] | str | int | None = None) -> Mesh:
         """This rank's share of the mesh's boundary, or of its faces with the given tags, as a surface mesh."""
@@ -101,6 +128,21 @@ class Locator:
 
         with self._team.guard():
             return extract_boundary(self._engine, tags)
+
+    def _sampled(self, field: ArrayLike, found: Found, gradient: bool) -> Array:
+        prepared = Field(self._backend, [(1.0, as_field(self._backend, self.mesh, field, "field"))])
+        plan, geometry = self._plan(found), self._engine.geometry
+        shape = (len(plan.element), prepared.components, self.mesh.dim)
+        slopes = self._backend.xp.empty(shape) if gradient else None
+        values = prepared.evaluate(
+            plan.element, plan.ref, order=plan.order, gradient=slopes, geometry=geometry
+        )
+        if plan.remote:
+            self._engine.interpolate_remote(prepared, plan.remote, values, slopes)
+        out = values if slopes is None else slopes
+        if np.ndim(field) == self.mesh.rdim + 1:
+            out = out.reshape(len(out), *out.shape[2:])
+        return out if on_device(field) or on_device(found.code) else self._backend.download(out)
 
     def _plan(self, found: Found) -> _Plan:
         known = isinstance(found, Found) and found._plan is not None and found._plan.engine is self._engine

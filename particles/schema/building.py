@@ -31,19 +31,25 @@ def _stored(flow: StoredSettings, config: Config, share: Share, xp: ArrayModule)
     from solvers.flows.stored import StoredFlow
 
     source = open_source(flow.files, kind=flow.kind, mesh=flow.mesh, tags=config.boundaries.tags)
-    return StoredFlow(source, share(source), xp, interpolation=flow.interpolation, period=flow.period)
+    return StoredFlow(
+        source, share(source), xp, interpolation=flow.interpolation, period=flow.period, single=flow.single
+    )
 
 
 def _channel(flow: ChannelSettings, config: Config, share: Share, xp: ArrayModule) -> Flow:
     box = config.mesh.generator() if config.mesh else default_box()
     assert isinstance(box, Box)
-    return ChannelFlow(box, share(box), xp, fluctuation=flow.fluctuation, random_seed=flow.random_seed)
+    return ChannelFlow(
+        box, share(box), xp, fluctuation=flow.fluctuation, random_seed=flow.random_seed, single=flow.single
+    )
 
 
 def _expression(flow: ExpressionSettings, config: Config, share: Share, xp: ArrayModule) -> Flow:
     assert config.mesh
     mesh = share(config.mesh.generator())
-    return ExpressionFlow(mesh, flow.velocity, xp, scalars=flow.scalars, constants=flow.constants)
+    return ExpressionFlow(
+        mesh, flow.velocity, xp, scalars=flow.scalars, constants=flow.constants, single=flow.single
+    )
 
 
 _BUILDERS: dict[type[FlowSettings], Callable[[Any, Config, Share, ArrayModule], Flow]] = {

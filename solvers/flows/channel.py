@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from solvers.arrays import Array, ArrayModule, Floats, Ints, aligned_empty
+from solvers.flows.base import Terms, TrackedFlow
 from solvers.mesh import Mesh
 from solvers.mesh.generators import Box
 
@@ -28,7 +29,7 @@ def default_box() -> Box:
     return Box((0, -1, 0), (2 * np.pi, 1, np.pi), (8, 8, 6), 7, grading={"y": "tanh(1.5*(2*s - 1))"})
 
 
-class ChannelFlow:
+class ChannelFlow(TrackedFlow):
     """Bulk velocity 1 along x through `mesh`, which is any share of the unwarped 3D `box`.
 
     `fluctuation` is the root mean square of the waves, over the volume, time and the three components.
@@ -44,9 +45,10 @@ class ChannelFlow:
         *,
         fluctuation: float = FLUCTUATION,
         random_seed: int = 0,
+        single: bool = False,
     ) -> None:
         assert mesh.ids is not None
-        self.mesh, self.steady, self._xp = mesh, fluctuation == 0, xp
+        self.mesh, self.steady, self.xp, self.single = mesh, fluctuation == 0, xp, single
         n = box.order + 1
         waves = _Waves(np.subtract(box.upper, box.lower), fluctuation, random_seed)
         x, y, z = box.fractions
@@ -57,8 +59,9 @@ class ChannelFlow:
         phase = 2 * np.pi * (_ALONG[:, None] * x[:, None] % 1)  # the remainder makes both ends the same
         self._phase = xp.asarray(np.concatenate([0 * x[:, None], phase, phase - np.pi / 2], axis=1))
         self._frequency = xp.asarray(np.concatenate([[0], waves.frequency, waves.frequency])[:, None])
-        self._moving = aligned_empty(self._phase.shape, xp=xp)
-        fixed = aligned_empty((len(columns), 3, n, n, 1 + 2 * len(_ALONG)))
+        fixed = aligned_empty(
+            (len(columns), 3, n, n, 1 + 2 * len(_ALONG)), np.float32 if single else np.float64
+        )
         profiles = [waves.profiles(2 * layer - 1) for layer in y]
         for matrix, number in zip(fixed, columns, strict=True):
             k, j = divmod(number, len(y))
@@ -68,27 +71,46 @@ class ChannelFlow:
             matrix[..., 1:] = np.concatenate([amplitude.real, -amplitude.imag], axis=-1)
             matrix[..., 0] = 0
             matrix[0, :, :, 0] = 7 / 6 * (1 - (2 * y[j] - 1) ** 6)
-        fixed = xp.asarray(fixed.reshape(len(columns), 1, 3 * n * n, fixed.shape[-1]))
-
-        self._field = aligned_empty(mesh.nodes.shape, xp=xp)
-        self._products = [
-            (
-                fixed[column[start] : column[start] + rows],
-                self._moving[slab[start] : slab[start] + length],
-                self._field[start : start + rows * length].reshape(rows, length, 3 * n * n, n),
-            )
+        self._fixed = xp.asarray(fixed.reshape(len(columns), 1, 3 * n * n, fixed.shape[-1]))
+        self._batches = [
+            (start, slice(column[start], column[start] + rows), slice(slab[start], slab[start] + length))
             for start, rows, length in _batches(column, slab)
         ]
-        self._time: float | None = None
+        self._velocity = _Product(self)
+        self._rate: _Product | None = None
 
     def at(self, time: float) -> Array:
         """The velocity, [element][component][t][s][r]. The next call may overwrite it."""
-        if self._time is None or not (self.steady or time == self._time):
-            self._xp.cos(self._phase - self._frequency * time, out=self._moving)
-            for fixed, moving, out in self._products:
-                self._xp.matmul(fixed, moving, out=out)
-            self._time = time
-        return self._field
+        if self._velocity.time is None or not (self.steady or time == self._velocity.time):
+            self._velocity.update(time, self.xp.cos(self._phase - self._frequency * time))
+        return self._velocity.field
+
+    def rate_terms(self, time: float, scalar: str | None = None) -> Terms:
+        self._rate = self._rate or _Product(self)
+        if time != self._rate.time:
+            self._rate.update(time, self._frequency * self.xp.sin(self._phase - self._frequency * time))
+        return [(1.0, self._rate.field)]
+
+
+class _Product:
+    """A field that is a channel's fixed matrices times small ones that move."""
+
+    def __init__(self, flow: ChannelFlow) -> None:
+        self._xp, dtype = flow.xp, flow._fixed.dtype
+        self.time: float | None = None
+        self.field = aligned_empty(flow.mesh.nodes.shape, dtype, flow.xp)
+        self._moving = aligned_empty(flow._phase.shape, dtype, flow.xp)
+        self._factors = []
+        for start, columns, slabs in flow._batches:
+            fixed, moving = flow._fixed[columns], self._moving[slabs]
+            out = self.field[start : start + len(fixed) * len(moving)]
+            self._factors.append((fixed, moving, out.reshape(len(fixed), len(moving), fixed.shape[2], -1)))
+
+    def update(self, time: float, moving: Array) -> None:
+        self._moving[...] = moving
+        for fixed, factor, out in self._factors:
+            self._xp.matmul(fixed, factor, out=out)
+        self.time = time
 
 
 class _Waves:

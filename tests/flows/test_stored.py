@@ -1,4 +1,5 @@
 import threading
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,7 @@ class Series:
         self.variables = {"velocity": 2, "pressure": 1}
         self.reads, self.read_ahead = [], threading.Event()
 
-    def read(self, snapshot, variable, elements):
+    def read(self, snapshot, variable, elements, native=False):
         self.reads.append((variable, snapshot))
         if threading.current_thread() is not threading.main_thread():
             self.read_ahead.set()
@@ -87,10 +88,13 @@ def test_rounding_past_the_ends_is_forgiven_and_more_is_refused():
 @pytest.mark.parametrize(("interpolation", "held"), [("linear", 2), ("cubic", 4)])
 def test_a_sweep_reads_each_snapshot_once_and_ahead_into_few_buffers(direction, interpolation, held):
     flow = opened(list(range(12)), interpolation=interpolation)
-    arrays = [u for time in np.linspace(0, 11, 100)[::direction] for _, u in flow.terms(time)]
+    alive, most = weakref.WeakValueDictionary(), 0
+    for time in np.linspace(0, 11, 100)[::direction]:
+        alive.update((id(u), u) for _, u in flow.terms(time))
+        most = max(most, len(alive))
     flow.close()
     assert sorted(flow.source.reads) == [("velocity", snapshot) for snapshot in range(12)]
-    assert len(set(map(id, arrays))) == held and flow.source.read_ahead.is_set()
+    assert most == held and flow.source.read_ahead.is_set()
 
 
 def test_stages_that_step_back_cause_no_second_reading():

@@ -33,6 +33,7 @@ INLINE double atomic_add(double* sum, double amount) {
   return before;
 }
 INLINE void prefetch(const void* address) { __builtin_prefetch(address); }
+INLINE void prefetch_far(const void* address) { __builtin_prefetch(address, 0, 2); }  // into the second cache
 
 // C's mathematics under C's names, which a GPU's compiler has built in.
 #define OF_ONE(name) INLINE double name(double x) { return __builtin_##name(x); }
@@ -58,17 +59,29 @@ constexpr int SIMD_WIDTH = 4;
 constexpr int SIMD_WIDTH = 2;
 #endif
 
-template <int W> struct PackOf { typedef double type __attribute__((vector_size(8 * W))); };
-template <int W> using Pack = typename PackOf<W>::type;
-typedef Pack<SIMD_WIDTH> Lanes;
+template <int W, class T> struct PackOf {
+  typedef T Entry;
+  typedef T type __attribute__((vector_size(sizeof(T) * W)));
+};
+template <int W, class T = double> using Pack = typename PackOf<W, T>::type;
+template <class T> constexpr int FULL_WIDTH = SIMD_WIDTH * sizeof(double) / sizeof(T);
+template <class T> using LanesOf = Pack<FULL_WIDTH<T>, T>;
+typedef LanesOf<double> Lanes;
 
-template <int W> INLINE Pack<W> load(const double* from) {
-  Pack<W> pack;
+template <int W, class T> INLINE Pack<W, T> load(const T* from) {
+  Pack<W, T> pack;
   __builtin_memcpy(&pack, from, sizeof pack);
   return pack;
 }
 
-template <int W> INLINE Pack<W> splat(double x) { return x - Pack<W>{}; }
+// W numbers of one type as another. `from` is a multiple of W numbers past a 16-byte boundary.
+template <int W, class To, class From> INLINE Pack<W, To> load_row(const From* from) {
+  Pack<W, To> pack;
+  UNROLL for (int l = 0; l < W; ++l) pack[l] = To(from[l]);
+  return pack;
+}
+
+template <int W, class T = double> INLINE Pack<W, T> splat(typename PackOf<W, T>::Entry x) { return x - Pack<W, T>{}; }
 
 template <int W> INLINE double sum_of_lanes(Pack<W> pack) {
   if constexpr (W == 2) {
@@ -81,19 +94,29 @@ template <int W> INLINE double sum_of_lanes(Pack<W> pack) {
 }
 
 // The compiler may not fuse on its own, or results would depend on what it inlines where.
+#if defined(__FMA__) || defined(__aarch64__)
+INLINE double multiply_add(double a, double b, double c) { return __builtin_fma(a, b, c); }
+INLINE float multiply_add(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
+
 template <class P> INLINE P multiply_add(P a, P b, P c) {
-#if (defined(__FMA__) || defined(__aarch64__)) && __has_builtin(__builtin_elementwise_fma)
+#if __has_builtin(__builtin_elementwise_fma)
   return __builtin_elementwise_fma(a, b, c);
-#elif defined(__FMA__)
-  if constexpr (sizeof(P) == 16) return __builtin_ia32_vfmaddpd(a, b, c);
-  else if constexpr (sizeof(P) == 32) return __builtin_ia32_vfmaddpd256(a, b, c);
-#ifdef __AVX512F__
-  else return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
-#endif
-#elif defined(__aarch64__)
-  UNROLL for (unsigned l = 0; l < sizeof(P) / 8; ++l) c[l] = __builtin_fma(a[l], b[l], c[l]);
-  return c;
 #else
-  return a * b + c;
+  constexpr unsigned ENTRY = sizeof(c[0]);
+#ifdef __FMA__
+  if constexpr (sizeof(P) == 16 && ENTRY == 8) return __builtin_ia32_vfmaddpd(a, b, c);
+  if constexpr (sizeof(P) == 16 && ENTRY == 4) return __builtin_ia32_vfmaddps(a, b, c);
+  if constexpr (sizeof(P) == 32 && ENTRY == 8) return __builtin_ia32_vfmaddpd256(a, b, c);
+  if constexpr (sizeof(P) == 32 && ENTRY == 4) return __builtin_ia32_vfmaddps256(a, b, c);
+#endif
+#ifdef __AVX512F__
+  if constexpr (sizeof(P) == 64 && ENTRY == 8) return __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4);
+  if constexpr (sizeof(P) == 64 && ENTRY == 4) return __builtin_ia32_vfmaddps512_mask(a, b, c, -1, 4);
+#endif
+  UNROLL for (unsigned l = 0; l < sizeof(P) / ENTRY; ++l) c[l] = multiply_add(a[l], b[l], c[l]);
+  return c;
 #endif
 }
+#else
+template <class P> INLINE P multiply_add(P a, P b, P c) { return a * b + c; }
+#endif

@@ -1,132 +1,196 @@
 // Evaluating nodal fields, [element][component][t][s][r], at reference coordinates.
 //
-// On a CPU the (s, r) plane is treated as one contiguous run, so the SIMD packs are full at any order.
-// Constants: N nodes a direction at NODES with barycentric WEIGHTS; GROUP components are summed together.
-#include "backend/kernels/algebra.h"
+// A GPU thread takes one point. A CPU takes the points of one element together: it blends and widens the
+// element once, in cache, puts a point in each SIMD lane, and fetches the next element meanwhile.
+#include "findpts/kernels/blend.h"
 
-typedef Vector<RDIM> Ref;
-
-TABLE double nodes[N] = NODES;
-TABLE double barycentric[N] = WEIGHTS;
-
-constexpr bool FLAT = RDIM == 3 && SIMD_WIDTH > 1;  // a GPU thread has no registers to spare for a plane's weights
-constexpr int VALUES = RDIM == 1 ? N : RDIM == 2 ? N * N : N * N * N;  // of one component in one element
-constexpr int PLANE = FLAT ? N * N : N, PLANES = VALUES / PLANE;       // the contiguous runs
-constexpr int WIDTH = PLANE >= SIMD_WIDTH ? SIMD_WIDTH : PLANE >= 4 ? 4 : 2;
-constexpr int PACKS = (PLANE + WIDTH - 1) / WIDTH;
-constexpr int AXES = SIMD_WIDTH == 1 ? RDIM : RDIM == 3 ? 4 : 2;
-
-// The Lagrange polynomials of all axes at once, as products from the left and from the right: no division,
-// and no special case at a node.
-struct Basis {
-  Pack<AXES> at[N];
-  INLINE explicit Basis(const Ref& r) {
-    Pack<AXES> x = {}, left = splat<AXES>(1), right = left;
-    FOR(a, RDIM) x[a] = r[a];
-    FOR(i, N) at[i] = left * splat<AXES>(barycentric[i]), left = left * (x - splat<AXES>(nodes[i]));
-    FOR(k, N) at[N - 1 - k] = at[N - 1 - k] * right, right = right * (x - splat<AXES>(nodes[N - 1 - k]));
-  }
+struct Job {
+  Blend blend;
+  const Ref* ref;
+  double* values;  // [point][component]
+  double* slopes;  // [point][component][axes], of which the first RDIM are set
+  int axes;
 };
 
-// A last, short pack steps back to stay inside the plane, and gives no weight to what it repeats.
-INLINE int first_of(int pack) { return least(pack * WIDTH, PLANE - WIDTH); }
+template <class T> INLINE Real lane_of(const T& x, int l) {
+  if constexpr (sizeof(T) == sizeof(Real)) return x;
+  else return x[l];
+}
 
-struct Weights {
-  Pack<WIDTH> within[PACKS];  // of each value in a plane
-  double s[N], t[N];
-  INLINE double across(int plane) const { return RDIM == 1 ? 1 : RDIM == 2 ? s[plane] : FLAT ? t[plane] : s[plane % N] * t[plane / N]; }
-  INLINE explicit Weights(const Ref& r) {
-    const Basis basis(r);
-    FOR(k, N) s[k] = basis.at[k][1 % RDIM], t[k] = basis.at[k][2 % RDIM];
-    FOR(p, PACKS) {
-      Pack<WIDTH> along_r, along_s;
-      FOR(l, WIDTH) {
-        const int place = first_of(p) + l;
-        along_r[l] = place < p * WIDTH ? 0 : basis.at[place % N][0];
-        along_s[l] = basis.at[place / N][1 % RDIM];
-      }
-      within[p] = FLAT ? along_r * along_s : along_r;
+// `count` points of one element, with the basis at each. Spare lanes repeat the last point.
+template <class T> struct Crew {
+  static constexpr int SIZE = sizeof(T) / sizeof(Real);
+  const Job& job;
+  const int* rows;
+  int count;
+  Basis<T> axis[RDIM];
+
+  INLINE Crew(const Job& job, const int* rows, int count) : job(job), rows(rows), count(count) {
+    T r[RDIM];
+    FOR(l, SIZE) FOR(a, RDIM) {
+      const Real x = Real(job.ref[rows[least(l, count - 1)]][a]);
+      if constexpr (SIZE == 1) r[a] = x;
+      else r[a][l] = x;
+    }
+    FOR(a, RDIM) axis[a].evaluate(r[a]);
+  }
+
+  template <class Source, class Chore> INLINE void evaluate(const Source& source, int component, Chore& meanwhile) const {
+    const Sample<T> sample = contract(source, axis, meanwhile);
+    NO_UNROLL for (int l = 0; l < count; ++l) {
+      const i64 place = i64(rows[l]) * job.blend.components + component;
+      job.values[place] = lane_of(sample.value, l);
+      if constexpr (SLOPES) FOR(a, RDIM) job.slopes[place * job.axes + a] = lane_of(sample.slope[a], l);
     }
   }
 };
 
-// Sums COUNT packs of each component through the planes: that many independent chains keep the pipes full.
-template <int COUNT> INLINE void add_columns(const double* values, const Weights& weights, int pack, Pack<WIDTH>* total) {
-  Pack<WIDTH> column[GROUP][COUNT];
-  FOR(c, GROUP) FOR(p, COUNT)
-    column[c][p] = splat<WIDTH>(weights.across(0)) * load<WIDTH>(values + c * VALUES + first_of(pack + p));
-  NO_UNROLL for (int k = 1; k < PLANES; ++k) {
-    const Pack<WIDTH> weight = splat<WIDTH>(weights.across(k));
-    values += PLANE;
-    FOR(c, GROUP) FOR(p, COUNT)
-      column[c][p] = multiply_add(weight, load<WIDTH>(values + c * VALUES + first_of(pack + p)), column[c][p]);
+INLINE void mark_not_found(const Job& job, i64 row) {
+  NO_UNROLL for (i64 place = row * job.blend.components; place < (row + 1) * job.blend.components; ++place) {
+    job.values[place] = not_a_number();
+    if constexpr (SLOPES) NO_UNROLL for (int a = 0; a < job.axes; ++a) job.slopes[place * job.axes + a] = not_a_number();
   }
-  FOR(p, COUNT) FOR(c, GROUP) total[c] = multiply_add(weights.within[pack + p], column[c][p], total[c]);
 }
 
-INLINE Vector<GROUP> contract(const double* values, const Weights& weights) {
-  constexpr int PASSES = (PACKS * GROUP + 11) / 12, STRIP = PACKS / PASSES, WIDER = PACKS % PASSES;
-  Pack<WIDTH> total[GROUP] = {};
-  FOR(pass, WIDER) add_columns<STRIP + 1>(values, weights, pass * (STRIP + 1), total);
-  FOR(pass, PASSES - WIDER) add_columns<STRIP>(values, weights, WIDER * (STRIP + 1) + pass * STRIP, total);
-  Vector<GROUP> sum;
-  FOR(c, GROUP) sum[c] = sum_of_lanes<WIDTH>(total[c]);
-  return sum;
-}
+#if ON_GPU
 
-// A weighted sum of up to four fields of one shape, such as the snapshots around a moment.
-struct Blend {
-  const double* fields[4];
-  double scales[4];
-  int count;
-  int components;
-};  // shared
+struct Visitor {
+  const Job& job;
+  INLINE explicit Visitor(const Job& job) : job(job) {}
+  INLINE void operator()() {}
+  INLINE void finish() {}
 
-// The last LEAD points of one element each fetch a part of the next.
-constexpr int LEAD = VALUES > 256 ? 32 : 16;
-
-INLINE void look_ahead(const Blend& blend, const int* order, const int* element, const Ref* ref, const double* out,
-                       i64 n, i64 count) {
-  i64 now = n, soon = least(n + LEAD, count - 1);
-  if (order) {
-    const i64 later = order[least(n + 2 * LEAD, count - 1)];
-    prefetch(element + later), prefetch(ref + later), prefetch(out + later * blend.components);
-    now = order[now], soon = order[soon];
+  INLINE void add(int row, int element) {
+    const Blend& blend = job.blend;
+    const Crew<Real> crew(job, &row, 1);
+    NO_UNROLL for (int c = 0; c < blend.components; ++c) {
+      const i64 offset = (i64(element) * blend.components + c) * VALUES;
+      if constexpr (IN_PLACE) crew.evaluate(Plain{(const Real*)blend.fields[0] + offset}, c, *this);
+      else crew.evaluate(Blended{blend, offset}, c, *this);
+    }
   }
-  if (element[soon] == element[now] || element[soon] < 0) return;
-  const i64 size = blend.components * VALUES, lines = (size + 8 * LEAD - 1) / (8 * LEAD);
-  const i64 part = element[soon] * size + n % LEAD * 8 * lines;
-  for (int f = 0; f < blend.count; ++f)
-    NO_UNROLL for (int line = 0; line < lines; ++line) prefetch(blend.fields[f] + part + 8 * line);
+};
+
+// Takes the sum at every node, for a field with more points than it has elements to blend for each of them.
+KERNEL(blend_nodes, Blend blend, void* out) {
+  FOR_EACH(i) ((Real*)out)[i] = Blended{blend, i}.pack<1>(0)[0];
 }
+
+#else
+
+typedef LanesOf<Real> Points;
+constexpr int CREW = Crew<Points>::SIZE;
+constexpr int FEWEST = CREW < 8 ? CREW / 2 + 1 : 4;  // a crew costs about as much as this many points alone
+constexpr int GROUP = 3;                             // components that are blended at a time
+constexpr int LINE = 64 / sizeof(Stored);            // values in a line of cache
+constexpr int ROSTER = 2048;                         // points that are arranged at a time: many elements' worth
+
+// Fetches an element a few lines at a time, so that memory works while we calculate.
+struct Fetcher {
+  const Blend& blend;
+  i64 next, end, pace;
+
+  INLINE Fetcher(const Blend& blend, int element, int calls) : blend(blend) {
+    const int size = blend.components * VALUES;
+    next = i64(element) * size;
+    end = next + size + LINE - 1;
+    pace = (size / (LINE * calls) + 1) * LINE;
+  }
+
+  INLINE void operator()() {
+    NO_UNROLL for (const i64 stop = least(next + pace, end); next < stop; next += LINE)
+      FOR(f, MAX_TERMS) if (!f || f < blend.count) prefetch_far(term(blend, f) + next);
+  }
+};
+
+OUTLINE void blend_into(Real* out, const Blend blend, i64 offset, int count) {
+  constexpr int WIDTH = WIDTH_WITHIN<VALUES>;
+  NO_UNROLL for (int done = 0; done < count; done += WIDTH) {
+    const int first = least(done, count - WIDTH);
+    const Pack<WIDTH, Real> sum = Blended{blend, offset}.pack<WIDTH>(first);
+    __builtin_memcpy(out + first, &sum, sizeof sum);
+  }
+}
+
+template <class T>
+INLINE void evaluate_crew(const Job& job, const int* rows, int count, const Real* values, int first, int last, Fetcher& fetcher) {
+  const Crew<T> crew(job, rows, count);
+  NO_UNROLL for (int c = first; c < last; ++c, values += VALUES) crew.evaluate(Plain{values}, c, fetcher);
+}
+
+OUTLINE void evaluate_element(const Job& job, int element, const int* rows, int count, int next_element) {
+  const Blend& blend = job.blend;
+  const int alone = count % CREW < FEWEST ? count % CREW : 0;
+  const int together = count - alone;
+  Fetcher fetcher(blend, next_element, ((together + CREW - 1) / CREW + alone) * blend.components * ROWS);
+  alignas(64) Real blended[GROUP * VALUES];
+  for (int first = 0; first < blend.components; first += GROUP) {
+    const int last = least(first + GROUP, blend.components);
+    const i64 offset = (i64(element) * blend.components + first) * VALUES;
+    const Real* values = blended;
+    if (is_plain(blend)) values = (const Real*)blend.fields[0] + offset;
+    else blend_into(blended, blend, offset, (last - first) * VALUES);
+    NO_UNROLL for (int n = 0; n < together; n += CREW)
+      evaluate_crew<Points>(job, rows + n, least(CREW, together - n), values, first, last, fetcher);
+    NO_UNROLL for (int n = together; n < count; ++n) evaluate_crew<Real>(job, rows + n, 1, values, first, last, fetcher);
+  }
+}
+
+// Collects points, and evaluates them in runs of one element.
+struct Visitor {
+  const Job& job;
+  int rows[ROSTER], elements[ROSTER];
+  int count = 0;
+  INLINE explicit Visitor(const Job& job) : job(job) {}
+
+  INLINE void add(int row, int element) {
+    prefetch_far(job.ref + row);
+    prefetch_far(job.values + i64(row) * job.blend.components);
+    rows[count] = row;
+    elements[count] = element;
+    if (++count == ROSTER) finish();
+  }
+
+  // A point that has left its element since the last sort would split a run, so such strays go last.
+  INLINE void defer_strays() {
+    int stray_rows[ROSTER], stray_elements[ROSTER], strays = 0, kept = 0, current = -1;
+    NO_UNROLL for (int n = 0; n < count; ++n) {
+      const int row = rows[n], element = elements[n];
+      if (element == current || n + 1 == count || element == elements[n + 1]) {
+        rows[kept] = row;
+        elements[kept++] = current = element;
+      } else {
+        stray_rows[strays] = row;
+        stray_elements[strays++] = element;
+      }
+    }
+    __builtin_memcpy(rows + kept, stray_rows, strays * sizeof(int));
+    __builtin_memcpy(elements + kept, stray_elements, strays * sizeof(int));
+  }
+
+  void finish() {
+    defer_strays();
+    for (int begin = 0, end = 0; begin < count; begin = end) {
+      while (end < count && elements[end] == elements[begin]) ++end;
+      evaluate_element(job, elements[begin], rows + begin, end - begin, elements[least(end, count - 1)]);
+    }
+    count = 0;
+  }
+};
+
+#endif
 
 // Visits the points in `order`, if given. A point with a negative element gets NaN; with `owner`, one that
 // is owned by another rank is left alone.
 KERNEL(interpolate, Blend blend, const int* order, const int* owner, int rank, const int* element, const Ref* ref,
-       double* out) {
+       double* values, double* slopes, int axes) {
+  const Job job = {blend, ref, values, slopes, axes};
+  Visitor visitor(job);
   FOR_EACH(n) {
-    const i64 i = order ? order[n] : n;
-    if (!ON_GPU) look_ahead(blend, order, element, ref, out, n, ITEM_COUNT);
-    if (owner && owner[i] != rank) continue;
-    double* values = out + i * blend.components;
-    if (element[i] < 0) {
-      NO_UNROLL for (int c = 0; c < blend.components; ++c) values[c] = not_a_number();
-      continue;
-    }
-    const Weights weights(ref[i]);
-    NO_UNROLL for (int done = 0; done < blend.components; done += GROUP) {
-      const i64 offset = (i64(element[i]) * blend.components + done) * VALUES;
-      Vector<GROUP> sum = {};
-      NO_UNROLL for (int f = 0; f < blend.count; ++f) sum += blend.scales[f] * contract(blend.fields[f] + offset, weights);
-      FOR(c, GROUP) values[done + c] = sum[c];
-    }
+    const int row = order ? order[n] : int(n);
+    if (owner && owner[row] != rank) continue;
+    if (element[row] < 0) mark_not_found(job, row);
+    else visitor.add(row, element[row]);
   }
-}
-
-KERNEL(blend_nodes, Blend blend, double* out) {
-  FOR_EACH(i) {
-    double sum = blend.scales[0] * blend.fields[0][i];
-    FOR(f, 3) if (f + 1 < blend.count) sum += blend.scales[f + 1] * blend.fields[f + 1][i];
-    out[i] = sum;
-  }
+  visitor.finish();
 }

@@ -10,13 +10,15 @@ import typer
 
 from solvers.errors import InputError
 from solvers.files import open_source
+from solvers.files.case_fit import open_case
+from solvers.files.case_mesh import CaseMesh
 from solvers.files.hdf5_file import Contents
 from solvers.files.mfem import is_mesh
+from solvers.files.mfem_imports import is_imported
 from solvers.files.nek import NekSource
 from solvers.files.nek_header import COORDINATES
-from solvers.files.nek_output import open_outputs
+from solvers.files.nek_output import open_outputs, warn_of_tails
 from solvers.files.paths import file_format, indexed, matches
-from solvers.files.re2 import Re2
 from solvers.mesh.source import FieldSource
 
 Facts = dict[str, str]
@@ -27,7 +29,7 @@ _NO_COORDINATES = "none; borrow them from a file of the same mesh (flow.mesh in 
 
 def command(
     files: Annotated[
-        list[Path], typer.Argument(help="Field files, .nek5000 indexes, .re2, HDF5 or MFEM files.")
+        list[Path], typer.Argument(help="Field files, .nek5000 indexes, meshes, HDF5 or MFEM files.")
     ],
 ) -> None:
     """Show what field and mesh files hold."""
@@ -50,8 +52,8 @@ def _describe(path: Path, given: list[Path]) -> Facts:
             return _nek([path])
         case "index":
             return _nek(indexed(path)) | {"format": "Nek index"}
-        case "re2":
-            return _re2(Re2(path))
+        case "re2" | "rea" | "nmsh":
+            return _case(open_case(path))
         case "hdf5":
             return {"format": "HDF5 flow"} | _hdf5(Contents.of(path))
         case _:
@@ -68,6 +70,10 @@ def _nek(paths: list[Path]) -> Facts:
         "precision": f"{'single' if header.dtype.itemsize == 4 else 'double'}, {endian}-endian",
         "elements": f"{header.total} of order {header.n - 1} in {header.dim}D",
     }
+    if header.line_bytes:
+        facts["precision"] = "ASCII, 7 digits"
+    if header.cuts:
+        facts["hrefine"] = ", ".join(map(str, header.cuts))
     if (numbering := outputs[0].numbering()).has_gaps:
         facts["ids"] = f"a selection, up to {numbering.largest}"
     if any(COORDINATES in output.header.blocks for output in outputs):
@@ -76,6 +82,7 @@ def _nek(paths: list[Path]) -> Facts:
         if source.spacing != "gll":
             facts["nodes"] = f"{header.n} {source.spacing} in each direction, resampled to GLL"
     else:
+        warn_of_tails(outputs)
         facts["coordinates"] = _NO_COORDINATES
         facts |= _times(sorted({output.header.time for output in outputs})) | _variables(header.variables)
     if header.pressure_mesh and "pressure" in header.blocks:
@@ -83,10 +90,10 @@ def _nek(paths: list[Path]) -> Facts:
     return facts | ({"step": str(header.step)} if len(outputs) == 1 else {})
 
 
-def _re2(mesh: Re2) -> Facts:
+def _case(mesh: CaseMesh) -> Facts:
     solid = mesh.count - mesh.fluid_count
     return {
-        "format": f"Nek .re2 mesh, version {mesh.version}",
+        "format": mesh.format,
         "elements": f"{mesh.count} in {mesh.dim}D"
         + (f": {mesh.fluid_count} fluid, {solid} solid" if solid else ""),
         "tags": _tags(mesh.names, mesh.face_counts) or "none",
@@ -106,9 +113,11 @@ def _hdf5(contents: Contents) -> Facts:
 def _mfem(path: Path, given: list[Path]) -> Facts:
     """A grid function is shown on the mesh of its own name, or else on the only mesh given."""
     if is_mesh(path):
-        return {"format": "MFEM mesh"} | _source(open_source([path]), timed=False)
+        return {"format": "VTK or Gmsh mesh" if is_imported(path) else "MFEM mesh"} | _source(
+            open_source([path]), timed=False
+        )
     facts = {"format": "MFEM grid function"}
-    meshes = [each for each in given if each.suffix == ".mesh"]
+    meshes = [each for each in given if each.suffix in (".mesh", ".vtk", ".msh")]
     if path.with_suffix(".mesh").is_file():
         meshes = [path.with_suffix(".mesh")]
     if len(meshes) == 1:

@@ -36,7 +36,7 @@ def command(
         raise InputError("give exactly one of --points, --line and --grid")
     require_suffix("--out", out, (".csv", *HDF5_SUFFIXES))
     require_suffix("--plot", plot, PLOT_SUFFIXES)
-    source = open_source(files, mesh=mesh)
+    source = open_source(files, mesh=mesh, solid=True)
     variables = chosen_variables(source, variable or ())
     domain = Domain(whole_mesh(source), mesh or source.paths[0], backend, threads)
     layout: Layout

@@ -10,9 +10,11 @@ from solvers.errors import InputError
 
 def command(
     files: Annotated[list[Path], typer.Argument(help="The source: field files, globs or a .nek5000 index.")],
-    to: Annotated[Path, typer.Option(help="A Nek field file, HDF5 file or MFEM mesh with the target mesh.")],
+    to: Annotated[Path, typer.Option(help="The target: a field file, .re2, .rea, or a mesh for MFEM.")],
     out: Annotated[Path, typer.Option(help="A Nek field file, such as new0.f00001, or an .h5 file.")],
-    order: Annotated[int | None, typer.Option(min=1, max=15, help="Default: the target's own.")] = None,
+    order: Annotated[
+        int | None, typer.Option(min=1, max=15, help="Default: the target's own, or else the source's.")
+    ] = None,
     fill: Annotated[bool, typer.Option("--fill", help="Give nodes outside the closest value.")] = False,
     mesh: Annotated[Path | None, typer.Option(help="A file to take the source's coordinates from.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw 2D meshes, as .png, .pdf or .svg.")] = None,
@@ -24,7 +26,7 @@ def command(
     from particles.transfer.domain import Domain, whole_mesh
     from particles.transfer.files import HDF5_SUFFIXES, PLOT_SUFFIXES, chosen_variables, claim, require_suffix
     from particles.transfer.remap import Remap, write_nek
-    from solvers.files import open_source
+    from solvers.files import open_mesh, open_source
     from solvers.files.hdf5 import write_flow
 
     nek = out.suffix.lower() not in HDF5_SUFFIXES
@@ -33,9 +35,10 @@ def command(
             f"--out {out}: name a Nek field file, such as new0.f00001 or new.fld, or an .h5 file"
         )
     require_suffix("--plot", plot, PLOT_SUFFIXES)
-    source, destination = open_source(files, mesh=mesh), open_source([to])
+    source = open_source(files, mesh=mesh, solid=True)
     variables = chosen_variables(source)
     domain = Domain(whole_mesh(source), mesh or source.paths[0], backend, threads)
+    destination = open_mesh(to, order or domain.mesh.order)
     target = Domain(whole_mesh(destination, order), to, backend, threads)
     if plot and any((each.mesh.dim, each.mesh.rdim) != (2, 2) for each in (domain, target)):
         raise InputError(

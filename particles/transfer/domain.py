@@ -34,6 +34,11 @@ class Domain(Locator):
         return self._engine
 
     @cached_property
+    def rounding(self) -> Floats:
+        """For each element, how far the precision of its file may have moved it."""
+        return self.engine.geometry.elements["crack"] + self.mesh.rounding
+
+    @cached_property
     def rim(self) -> Engine:
         """Searches the boundary."""
         return Engine(self.boundary(), self.engine.team, self.engine.backend)
@@ -41,7 +46,7 @@ class Domain(Locator):
     def holds(self, found: Found, slack: Floats | float = 0.0) -> Bools:
         """Which points are in the mesh, or out by no more than its rounding and their own `slack`."""
         route = self.engine.host_route(np.where(found.element < 0, self.engine.team.rank, found.rank))
-        crack = route.ask(np.append(self.engine.geometry.elements["crack"], 0)[route.send(found.element)])
+        crack = route.ask(np.append(self.rounding, 0)[route.send(found.element)])
         return (found.code == INTERIOR) | (found.distance <= crack + slack)
 
     def nearest_on_rim(self, points: Floats) -> Found:
@@ -70,4 +75,8 @@ def whole_mesh(source: MeshSource, order: int | None = None) -> Mesh:
         return mesh
     nodes = resample(mesh.nodes, (order or mesh.order) + 1)
     # Cracks from single precision outlive resampling, and a file shows them only by its precision.
-    return Mesh(nodes.astype(np.float32) if mesh.epsilon > 1e-10 else nodes, ids=mesh.ids, tags=mesh.tags)
+    resampled = Mesh(
+        nodes.astype(np.float32) if mesh.epsilon > 1e-10 else nodes, ids=mesh.ids, tags=mesh.tags
+    )
+    resampled.epsilon, resampled.rounding = max(mesh.epsilon, resampled.epsilon), mesh.rounding
+    return resampled

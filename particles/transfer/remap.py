@@ -24,7 +24,7 @@ class Remap:
                 "give meshes in the same space"
             )
         self._found = domain.closest(target.mesh.points())
-        rounding = np.repeat(target.engine.geometry.elements["crack"], target.mesh.nodes[0, 0].size)
+        rounding = np.repeat(target.rounding, target.mesh.nodes[0, 0].size)
         self.outside = ~domain.holds(self._found, rounding)
         self.farthest = float(self._found.distance.max())
         if self.outside.all() and not fill:

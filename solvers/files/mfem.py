@@ -1,4 +1,4 @@
-"""MFEM meshes and grid functions.
+"""MFEM meshes and grid functions, and the VTK and Gmsh meshes that MFEM reads.
 
 MFEM ends its process on a damaged file, and always loads a whole mesh. So a child process converts the
 files to our HDF5 layout, and each rank reads its share from that.
@@ -16,14 +16,14 @@ import weakref
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from solvers.arrays import Ints
 from solvers.errors import InputError
+from solvers.files.digits import Digits
 from solvers.files.hdf5 import Hdf5Source
 from solvers.files.paths import reading
 from solvers.mesh import Mesh
 
+_OVERSHOOT = 4  # between the nodes of a face, their errors add up to about this multiple
 _INSTALL = "install it with: pip install 'sem-particles[mfem]'"
 
 
@@ -48,19 +48,20 @@ class MfemSource(Hdf5Source):
         paths.sort(key=lambda path: path not in meshes)
         converted = Path(tempfile.mkdtemp(prefix="sem-particles-"), "flow.h5")
         weakref.finalize(self, shutil.rmtree, converted.parent, ignore_errors=True)
-        self._rounded = _convert(paths, converted)
+        self._digits, self._epsilon = _convert(paths, converted)
         super().__init__([converted])
         self.paths = paths
 
     def mesh(self, elements: Ints) -> Mesh:
         mesh = super().mesh(elements)
-        if self._rounded:
-            mesh.epsilon = float(np.finfo(np.float32).eps)
+        mesh.epsilon = max(mesh.epsilon, self._epsilon)
+        at_nodes = self._digits.rounding(mesh.nodes)
+        mesh.rounding = _OVERSHOOT * at_nodes.max(axis=tuple(range(1, at_nodes.ndim)))
         return mesh
 
 
-def _convert(paths: list[Path], target: Path) -> bool:
-    """Run the child. Returns whether short decimals may have left cracks between elements."""
+def _convert(paths: list[Path], target: Path) -> tuple[Digits, float]:
+    """Run the child. Returns the digits of the coordinates, and the relative width of any cracks they left."""
     if not importlib.util.find_spec("mfem"):
         raise InputError(f"reading {paths[0]} needs the mfem package; {_INSTALL}")
     command = [sys.executable, "-P", "-m", "solvers.files.mfem_convert", target, *paths]
@@ -70,8 +71,8 @@ def _convert(paths: list[Path], target: Path) -> bool:
     )
     log = target.with_suffix(".json")
     status = json.loads(log.read_text()) if log.exists() else {}
-    if "rounded" in status:
-        return bool(status["rounded"])
+    if "digits" in status:
+        return Digits(*status["digits"]), status["epsilon"]
     if "refused" in status:
         raise InputError(status["refused"])
     lines = [line.strip() for line in child.stderr.decode(errors="replace").splitlines() if line.strip()]

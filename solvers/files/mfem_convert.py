@@ -8,6 +8,7 @@ import re
 import resource
 import sys
 from contextlib import suppress
+from dataclasses import astuple
 from pathlib import Path
 
 import mfem.ser as mfem
@@ -15,7 +16,9 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError
+from solvers.files.digits import Digits
 from solvers.files.hdf5 import write_flow
+from solvers.files.mfem_imports import check_imported, is_imported
 from solvers.mesh import FaceTags, Mesh
 from solvers.mesh.basis import MAX_ORDER, gll_nodes, gll_weights, tensor_points
 
@@ -39,13 +42,13 @@ def main(target: Path, mesh_path: Path, *field_paths: Path) -> None:
     _limit_resources(sum(path.stat().st_size for path in (mesh_path, *field_paths)))
     try:
         report(reading=str(mesh_path))
-        source, mesh, rounded = _load_mesh(mesh_path)
+        source, mesh, digits = _load_mesh(mesh_path)
         fields = {}
         for path in field_paths:
             report(reading=str(path))
             fields[path] = _load_field(path, source, mesh)
-        write_flow(target, mesh, [(0.0, _named(fields, mesh.dim))])
-        report(rounded=rounded)
+        write_flow(target, Mesh(mesh.nodes, tags=mesh.tags), [(0.0, _named(fields, mesh.dim))])
+        report(digits=astuple(digits), epsilon=mesh.epsilon)
     except InputError as error:
         report(refused=str(error))
     except OSError as error:
@@ -64,9 +67,11 @@ def _limit_resources(size: int) -> None:
             resource.setrlimit(kind, (limit, limit))
 
 
-def _load_mesh(path: Path) -> tuple[mfem.Mesh, Mesh, bool]:
-    """MFEM's mesh, ours, and whether short decimals may have left cracks between elements."""
-    text = _text(path)
+def _load_mesh(path: Path) -> tuple[mfem.Mesh, Mesh, Digits]:
+    """MFEM's mesh, ours, and the digits of the coordinates."""
+    text, imported = _text(path), is_imported(path)
+    if imported:
+        check_imported(path)
     if text.lstrip().startswith("MFEM NURBS"):
         raise InputError(f"{path} is a NURBS mesh; make it polynomial with SetCurvature, and save it again")
     if "communication_groups" in text:
@@ -82,19 +87,29 @@ def _load_mesh(path: Path) -> tuple[mfem.Mesh, Mesh, bool]:
     if any(not 0 <= v < source.GetNV() for e in range(count) for v in source.GetElementVertices(e)):
         raise InputError(f"{path} is damaged: an element names a vertex that does not exist")
 
-    digits = 17
-    if curved is not None:
-        digits = _check_values(path, text, curved.Size())
-    elif header := re.search(r"^(?:vertices|coordinates)\s+(\d+)\s+(\d+)", text, re.MULTILINE):
-        _check_values(path, text, int(header[1]) * int(header[2]), header.end())
-    elif "INLINE" not in text:
-        raise InputError(f"{path} is cut short: it has no coordinates")
+    if not imported:
+        _check_coordinates(path, text, curved)
+    # From Gmsh's nodes MFEM computes its own, which have all the digits of a double.
+    as_read = curved is not None and not text.startswith("$")
+    digits = Digits.of(curved.GetDataArray() if as_read else np.array(source.GetVertexArray())[:, :dim])
     source.EnsureNodes()
     nodes = _sample(path, source.GetNodes(), source)
     if dim == 1:  # laid along the x axis of the plane
         nodes = np.concatenate([nodes, np.zeros_like(nodes)], axis=1)
     tags, crack = _tags(source, Mesh(nodes))
-    return source, Mesh(nodes, tags=tags), digits <= 10 and (source.Nonconforming() or crack > 1e-13)
+    mesh = Mesh(nodes, tags=tags)
+    if source.Nonconforming() or crack > 1e-13:  # neighbours were rounded each by itself
+        mesh.epsilon = max(mesh.epsilon, digits.epsilon)
+    return source, mesh, digits
+
+
+def _check_coordinates(path: Path, text: str, curved: mfem.GridFunction | None) -> None:
+    if curved is not None:
+        _check_values(path, text, curved.Size())
+    elif header := re.search(r"^(?:vertices|coordinates)\s+(\d+)\s+(\d+)", text, re.MULTILINE):
+        _check_values(path, text, int(header[1]) * int(header[2]), header.end())
+    elif "INLINE" not in text:
+        raise InputError(f"{path} is cut short: it has no coordinates")
 
 
 def _load_field(path: Path, source: mfem.Mesh, mesh: Mesh) -> Floats:
@@ -125,8 +140,8 @@ def _text(path: Path) -> str:
     return text
 
 
-def _check_values(path: Path, text: str, expected: int, start: int | None = None) -> int:
-    """MFEM makes up the values that a file lacks, and ignores a surplus. Returns the most digits in use."""
+def _check_values(path: Path, text: str, expected: int, start: int | None = None) -> None:
+    """MFEM makes up the values that a file lacks, and ignores a surplus."""
     if start is None:  # they follow the description of a finite element space
         ends = re.finditer(r"Ordering:\s*[01]\s|End: MFEM FiniteElementSpace \S+", text)
         start = max((match.end() for match in ends), default=len(text))
@@ -138,7 +153,6 @@ def _check_values(path: Path, text: str, expected: int, start: int | None = None
         raise InputError(
             f"{path} has {len(words):,} values where {expected:,} belong: it is cut short, or of another mesh"
         )
-    return max((len(re.sub(r"[eE].*|\D", "", word).lstrip("0")) for word in words), default=0)
 
 
 def _sample(path: Path, field: mfem.GridFunction, source: mfem.Mesh) -> Floats:

@@ -1,14 +1,17 @@
 """The header of one Nek5000, nekRS or Neko field file, checked against the file's size."""
 
+import io
 import math
 import re
-from dataclasses import dataclass
-from itertools import accumulate, pairwise
+import string
+from dataclasses import dataclass, replace
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from solvers.errors import InputError
+from solvers.files.fortran import real
 from solvers.files.paths import reading
 from solvers.files.records import byte_order
 
@@ -16,6 +19,8 @@ COORDINATES = "coordinates"
 LETTERS = {"X": COORDINATES, "U": "velocity", "P": "pressure", "T": "temperature"}
 HEADER_BYTES = 132
 _LEGACY_BYTES = 80
+_TEXT_EPSILON = 1e-6  # an ASCII file has seven digits
+_BASE_62 = string.digits + string.ascii_lowercase + string.ascii_uppercase
 _WIDTHS_2006 = (4, 2, 3, 3, 3, 10, 10, 20, 9, 6, 6, 20)
 _WIDTHS_LEGACY = ((4, 4, 4, 4, 14, 5, 31), (10, 4, 4, 4, 18, 9, 31), (10, 3, 3, 3, 19, 10, 32))
 
@@ -35,18 +40,42 @@ class Header:
     parts: int = 1
     pressure_mesh: bool = False  # pressure lies on n - 2 Gauss nodes, padded with zeros
     legacy: bool = False  # no element map, and each element's variables lie together
+    cuts: tuple[int, ...] = ()  # the rounds of hrefine since the case's mesh file
+    size: int = 0  # of the file, in bytes
+    line_bytes: int = 0  # in an ASCII file, of the line that each node has
+    text_offset: int = 0  # where those lines start
 
     @property
     def variables(self) -> dict[str, int]:
         return {name: components for name, components in self.blocks.items() if name != COORDINATES}
 
     @property
-    def component_bytes(self) -> int:
-        return self.n**self.dim * self.dtype.itemsize
+    def epsilon(self) -> float:
+        return _TEXT_EPSILON if self.line_bytes else float(np.finfo(self.dtype).eps)
+
+    @property
+    def element_bytes(self) -> int:
+        return self.n**self.dim * (self.line_bytes or sum(self.blocks.values()) * self.dtype.itemsize)
 
     @property
     def data_offset(self) -> int:
-        return _LEGACY_BYTES + 4 if self.legacy else HEADER_BYTES + 4 + 4 * self.count
+        if self.legacy:
+            return self.text_offset or _LEGACY_BYTES + 4
+        return HEADER_BYTES + 4 + 4 * self.count
+
+    @property
+    def data_end(self) -> int:
+        return self.data_offset + self.count * self.element_bytes
+
+    @property
+    def trailer_bytes(self) -> int:
+        """The least and greatest value of each component in each element may follow the data."""
+        return 0 if self.legacy else 8 * self.count * sum(self.blocks.values())
+
+    @property
+    def surplus(self) -> int:
+        """The bytes after the data, unless they are exactly a trailer."""
+        return 0 if self.size == self.data_end + self.trailer_bytes else self.size - self.data_end
 
 
 def read_header(path: Path) -> Header:
@@ -54,16 +83,39 @@ def read_header(path: Path) -> Header:
         start, size = file.read(HEADER_BYTES + 4), path.stat().st_size
     modern = start.startswith(b"#std")
     length = HEADER_BYTES if modern else _LEGACY_BYTES
-    if not modern and b"\n" in start[:length] and start.isascii():
-        raise InputError(f"{path} is an ASCII .fld file, which is not supported; write binary output")
-    order = byte_order(path, start[length : length + 4])
+    in_text = not modern and b"\n" in start and start.isascii()
+    order = "=" if in_text else byte_order(path, start[length : length + 4])
     text = start[:length].replace(b"\0", b" ").decode("ascii", "replace")
     try:
-        header = (_standard if modern else _legacy)(path, text, order)
+        header = _standard(path, text, order) if modern else _legacy(path, text.splitlines()[0], order)
     except ValueError as error:
         raise InputError(f"{path} has a damaged header ({error}): {' '.join(text.split())!r}") from None
-    _check_size(header, size)
+    header = replace(_as_text(header) if in_text else header, size=size)
+    if size < header.data_end:
+        raise cut_short(header, header.data_end)
     return header
+
+
+def cut_short(header: Header, promised: int) -> InputError:
+    return InputError(
+        f"{header.path} is cut short: its header promises {promised:,} bytes, but it has {header.size:,}; "
+        "copy or write it again"
+    )
+
+
+def _as_text(header: Header) -> Header:
+    """After the header comes an unused number for each element, six to a line, and then the nodes."""
+    with reading(header.path) as raw, io.BufferedReader(raw) as file:  # type: ignore[type-var]
+        offset = sum(map(len, islice(file, 1 + math.ceil(header.count / 6))))
+        line = file.readline()
+    if not line.endswith(b"\n"):
+        raise InputError(f"{header.path} is cut short before its data; copy or write it again")
+    if len(line.split()) != (columns := sum(header.blocks.values())):
+        raise InputError(
+            f"{header.path} is damaged: its header promises {columns} numbers a node, but its data starts "
+            f"{line[:60].decode('ascii', 'replace')!r}"
+        )
+    return replace(header, dtype=np.dtype(float), line_bytes=len(line), text_offset=offset)
 
 
 def _standard(path: Path, text: str, order: str) -> Header:
@@ -84,7 +136,17 @@ def _standard(path: Path, text: str, order: str) -> Header:
     n, dim = _nodes(words[2:5])
     dtype, blocks = np.dtype(f"{order}f{size}"), _blocks(words[11], dim)
     time, step, pressure_mesh = _time(words[7]), _step(words[8]), words[13:14] == ["T"] and n > 2
-    return Header(path, dtype, n, dim, count, total, time, step, blocks, part, parts, pressure_mesh)
+    cuts = _cuts(words[14]) if len(words) > 14 else ()
+    return Header(
+        path, dtype, n, dim, count, total, time, step, blocks, part, parts, pressure_mesh, cuts=cuts
+    )
+
+
+def _cuts(word: str) -> tuple[int, ...]:
+    """Up to four rounds of hrefine, a digit each. Some writers put another logical flag in that place."""
+    if word in ("T", "F") or not re.fullmatch(r"[0-9a-zA-Z]{1,4}", word):
+        return ()
+    return tuple(cut for cut in map(_BASE_62.index, word) if cut > 1)
 
 
 def _legacy(path: Path, text: str, order: str) -> Header:
@@ -117,12 +179,10 @@ def _step(word: str) -> int:
 
 
 def _time(word: str) -> float:
-    """Fortran drops the E from a three-digit exponent."""
-    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EeDd]([-+]?\d+)|([-+]\d{3}))?", word.strip())
-    time = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
-    if not math.isfinite(time):
-        raise ValueError(f"the time is {word.strip()!r}")
-    return time
+    try:
+        return real(word)
+    except ValueError:
+        raise ValueError(f"the time is {word.strip()!r}") from None
 
 
 def _nodes(words: list[str]) -> tuple[int, int]:
@@ -141,23 +201,3 @@ def _blocks(letters: str, dim: int) -> dict[str, int]:
     if not blocks:
         raise ValueError("no variables")
     return blocks
-
-
-def _check_size(header: Header, size: int) -> None:
-    """Only an exact match will do: a wrong node count or letter would otherwise be read as valid data."""
-    rows = header.count * sum(header.blocks.values())
-    bare = header.data_offset + rows * header.component_bytes
-    with_trailer = bare + (0 if header.legacy else 8 * rows)
-    if size in (bare, with_trailer):
-        return
-    if size < bare or (size < with_trailer and header.dim == 3):
-        promised = bare if size < bare else with_trailer
-        raise InputError(
-            f"{header.path} is cut short: its header promises {promised:,} bytes, but it has {size:,}; "
-            "copy or write it again"
-        )
-    promised = with_trailer if header.dim == 3 else bare
-    raise InputError(
-        f"{header.path} has {size:,} bytes, but its header accounts for {promised:,}. Either the header "
-        "is damaged, or the file was written over a longer one and needs truncating"
-    )

@@ -2,16 +2,20 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from solvers.arrays import Ints, aligned_empty
-from solvers.errors import InputError
+from solvers.errors import InputError, InputWarning
 from solvers.files.nek_header import HEADER_BYTES, Header, read_header
-from solvers.files.numbering import Numbering, positions
+from solvers.files.nek_records import decoded, layout
+from solvers.files.nek_tail import check_tail
+from solvers.files.numbering import Numbering, counts_from, positions
 from solvers.files.records import gather, read_into, stream
 
 
@@ -27,9 +31,14 @@ class Output:
         return str(self.header.path) + (f" to {self.parts[-1].path.name}" if self.parts[1:] else "")
 
     def ids(self) -> Iterator[Ints]:
-        """The element map, in batches."""
+        """The element map, in batches, counting from 1."""
         for part in self.parts:
-            yield from _ids(part)
+            yield from (batch + self._shift for batch in _ids(part))
+
+    @cached_property
+    def _shift(self) -> int:
+        """pySEMTools numbers the elements of a whole mesh from 0."""
+        return int(counts_from(0, (batch for part in self.parts for batch in _ids(part)), self.header.total))
 
     def numbering(self) -> Numbering:
         return Numbering.of(self.ids, self.header.total, self)
@@ -41,12 +50,12 @@ class Output:
         values = aligned_empty((len(ids), *shape), dtype)
         filled = np.zeros(len(ids), bool)
         for part in self.parts:
-            places, rows = _rows(part, ids)
+            places, rows = _rows(part, ids - self._shift)
             filled[places] = True
             for batch, block in _transfer(part, name, rows, values, places):
                 if not np.isfinite(block).all():
                     sound = np.isfinite(block).reshape(len(block), -1).all(axis=1)
-                    element = ids[places[batch]][~sound].min()
+                    element = ids[places[batch]][~sound].min() - self._shift
                     raise InputError(
                         f"{part.path} holds NaN or infinity in the {name} of element {element}; "
                         "the solver may have diverged, so use an earlier output"
@@ -67,7 +76,23 @@ def open_outputs(paths: Sequence[Path]) -> list[Output]:
             taken.update(part.path.resolve() for part in parts)
             if (count := sum(part.count for part in parts)) != header.total:
                 raise InputError(f"{outputs[-1]} is damaged: it holds {count} of {header.total} elements")
+            for part in parts:
+                if part.surplus and part.count:
+                    check_tail(part)
     return outputs
+
+
+def warn_of_tails(outputs: Iterable[Output]) -> None:
+    """One warning for a whole series."""
+    long = list({part.path: part for output in outputs for part in output.parts if part.surplus}.values())
+    if long:
+        others = f" (as {len(long) - 1} more of the files do)" if long[1:] else ""
+        warnings.warn(
+            f"{long[0].path} has {long[0].surplus:,} bytes after its data{others}, which are ignored; "
+            "it was probably written over a longer file",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def _part(known: Header, number: int, given: dict[Path, Header]) -> Header:
@@ -125,7 +150,7 @@ def _transfer(
     part: Header, name: str, rows: Ints, values: np.ndarray, places: Ints
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """Copy a block's `rows` to `values[places]`. Yields (which of `rows`, their values) for each batch."""
-    offset, size, columns = _layout(part, name)
+    offset, size, _ = layout(part, name)
     in_order = len(rows) and (np.diff(rows) == 1).all() and (np.diff(places) == 1).all()
     if in_order and not part.legacy and values.dtype == part.dtype:
         target = values[places[0] : places[-1] + 1]
@@ -133,16 +158,6 @@ def _transfer(
             yield batch, target[batch]
         return
     for batch, raw in gather(part.path, offset, size, rows):
-        block = raw[:, columns].view(part.dtype)
-        values[places[batch]] = block.reshape(-1, *values.shape[1:])
+        block = decoded(part, name, raw)
+        values[places[batch]] = block
         yield batch, block
-
-
-def _layout(part: Header, name: str) -> tuple[int, int, slice]:
-    """Where a block's records start, their size, and the bytes of each that belong to the block."""
-    sizes = [components * part.component_bytes for components in part.blocks.values()]
-    index = list(part.blocks).index(name)
-    before, size = sum(sizes[:index]), sizes[index]
-    if part.legacy:
-        return part.data_offset, sum(sizes), slice(before, before + size)
-    return part.data_offset + part.count * before, size, slice(None)

@@ -24,6 +24,12 @@ def checksum(batches: Iterable[Ints]) -> int:
     return total % 2**64
 
 
+def counts_from(first: int, batches: Iterable[Ints], count: int) -> bool:
+    """Whether these are the `count` integers from `first`, in any order."""
+    plain = (np.arange(low, min(low + 65536, count)) + first for low in range(0, count, 65536))
+    return checksum(batches) == checksum(plain)
+
+
 def asymmetry(face: Ints, partner: Ints) -> int:
     """Summed over all faces, 0 modulo 2^64 if each partner (-1 for none) names its face in return."""
     face, partner = face[partner >= 0], partner[partner >= 0]
@@ -44,15 +50,16 @@ class Numbering:
     @classmethod
     def of(cls, ids: Callable[[], Iterable[Ints]], count: int, name: object) -> "Numbering":
         """From `count` ids that each call of `ids` streams anew. Refuses repeats and ids below 1."""
-        plain = (np.arange(low, min(low + 65536, count)) + 1 for low in range(0, count, 65536))
-        if checksum(ids()) == checksum(plain):
+        if counts_from(1, ids(), count):
             return cls.whole(count)
         edges, lows = [], [1]
         while lows:  # one window of ids a pass, so that memory stays bounded
             low, lows, seen = min(lows), [], np.zeros(_WINDOW, bool)
             for batch in ids():
                 if batch.min() < 1:
-                    raise InputError(f"{name} is damaged: it has element id {batch.min()}; ids count from 1")
+                    raise InputError(
+                        f"{name} is damaged: it has element id {batch.min()}, but its ids are not 0 to {count - 1}"
+                    )
                 inside = np.sort(batch[(batch >= low) & (batch < low + _WINDOW)]) - low
                 repeats = inside[seen[inside] | (np.diff(inside, prepend=-1) == 0)]
                 if len(repeats):

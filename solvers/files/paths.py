@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 from solvers.errors import InputError
+from solvers.files.foreign import refuse_adios
 
 _SIGNATURES = {
     "hdf5": rb"\x89HDF\r\n\x1a\n",
     "re2": rb"#v\d\d\d",
-    "nek": rb"#std| +\d+ +\d+ +\d+ +\d+ *-?\d?\.\d+",
-    "mfem": rb"\s*(MFEM |FiniteElementSpace)",
+    "nek": rb"#std| *\d+ +\d+ +\d+ +\d+ *-?\d?\.\d+",
+    "mfem": rb"\s*(MFEM |FiniteElementSpace|# vtk DataFile|\$MeshFormat)",
+    "rea": rb"(?is).{0,200}(\*\s*PARAMETERS|NEKTON VERSION)",
+    "nmsh": rb"(?s)....[\x02\x03]\0\0\0",  # it has no mark, but its second integer is the dimension
     "index": rb"(?is).*filetemplate\s*:",
 }
 _NUMBER_FORMAT = re.compile(r"%(\d{0,2})(?:\.(\d{1,2}))?[di]")
@@ -33,7 +36,8 @@ def reading(path: Path) -> Iterator[BinaryIO]:
 
 
 def file_format(path: Path) -> str:
-    """One of nek, re2, index, hdf5 and mfem. Extensions do not tell them apart, so content decides."""
+    """A key of `_SIGNATURES`. Extensions do not tell the formats apart, so content decides."""
+    refuse_adios(path)
     with reading(path) as file:
         start = file.read(1024)
     if not start:
@@ -41,12 +45,14 @@ def file_format(path: Path) -> str:
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start):
             return name
+    refuse_adios(path, start)
     if start.startswith(b"\x1f\x8b"):
         raise InputError(f"{path} is compressed; unpack it with gunzip")
     if start.startswith(b"version https://git-lfs"):
         raise InputError(f"{path} is a Git LFS pointer; fetch the data with `git lfs pull`")
     raise InputError(
-        f"{path} is not a Nek field file, .nek5000 index, .re2, HDF5 or MFEM file: it starts {start[:16]!r}"
+        f"{path} is not a Nek field file, .nek5000 index, .re2, .rea, .nmsh, HDF5, MFEM, legacy VTK or Gmsh "
+        f"file: it starts {start[:16]!r}"
     )
 
 
@@ -103,11 +109,11 @@ def indexed(index: Path) -> list[Path]:
 
 
 def _filled(template: str, number: int, padding: int) -> str:
-    """The last format takes the output number; any before it take the part number, 0."""
+    """The last format takes the output number; any before it take the part number, 0, as does a folder A?."""
 
     def fill(match: re.Match[str]) -> str:
         width = int(match[2] or match[1] or 1)
         last = not _NUMBER_FORMAT.search(template, match.end())
         return str(number).zfill(width) if last else "0" * max(width, padding)
 
-    return _NUMBER_FORMAT.sub(fill, template)
+    return re.sub(r"\bA\?+/", f"A{'0' * padding}/", _NUMBER_FORMAT.sub(fill, template))

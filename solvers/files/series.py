@@ -42,7 +42,9 @@ def corners(values: Floats) -> Floats:
     return values
 
 
-def check_fixed(elements: Ints, before: Floats, after: Floats, first: object, second: object) -> None:
+def check_fixed(
+    elements: Ints, before: Floats, after: Floats, first: object, second: object, epsilon: float = 0.0
+) -> None:
     """Refuse two files' coordinates of the same elements if they differ by more than rounding."""
     if np.array_equal(before, after):
         return
@@ -50,7 +52,8 @@ def check_fixed(elements: Ints, before: Floats, after: Floats, first: object, se
     with np.errstate(over="ignore"):
         # A restart file may have rounded them to single precision, whatever these two files use.
         single = any((x.astype(np.float32) == x).all() for x in (before, after))
-        rounding = 4 * np.finfo(np.float32 if single else np.float64).eps * np.abs(before).max(axis=(1, 2))
+        epsilon = max(epsilon, float(np.finfo(np.float32 if single else np.float64).eps))
+        rounding = 4 * epsilon * np.abs(before).max(axis=(1, 2))
         moved = np.abs(after - before).max(axis=(1, 2)) > rounding + 1e-5 * np.ptp(before, axis=2).max(axis=1)
     if moved.any():
         raise InputError(

@@ -45,6 +45,8 @@ class Mesh:
         self.rdim = given.ndim - 2
         self.order = given.shape[-1] - 1
         self.epsilon = float(np.finfo(np.float32 if _was_single(given) else np.float64).eps)
+        # How far a text file's digits may have moved each element. Unlike `epsilon`, it implies no cracks.
+        self.rounding: Floats = np.zeros(self.count)
         self.ids: Ints | None = None if ids is None else np.ascontiguousarray(ids, np.int64)
         self.tags = tags or FaceTags.blank(self.count, 2 * self.rdim)
         if self.ids is not None and self.ids.shape != (self.count,):

@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from particles.simulation import run
     from particles.stepper import Stepper
     from particles.transfer.donors import Overlap
+    from particles.transfer.opening import open_flow
     from solvers.errors import InputError
     from solvers.flows import Flow
     from solvers.mesh import Mesh
 
-__all__ = ["Flow", "InputError", "Locator", "Mesh", "Overlap", "Stepper", "open_run", "run"]
+__all__ = ["Flow", "InputError", "Locator", "Mesh", "Overlap", "Stepper", "open_flow", "open_run", "run"]
 
 _HOMES = {
     "Flow": "solvers.flows",
@@ -25,6 +26,7 @@ _HOMES = {
     "Mesh": "solvers.mesh",
     "Overlap": "particles.transfer.donors",
     "Stepper": "particles.stepper",
+    "open_flow": "particles.transfer.opening",
     "open_run": "particles.output.results",
     "run": "particles.simulation",
 }

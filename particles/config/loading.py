@@ -1,7 +1,7 @@
 """Loading a config, and telling all of its faults at once."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -45,14 +45,24 @@ def load_settings(
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Sequence[str] = (),
     between: Callable[[dict[str, Any]], Iterable[Fault]] = lambda _: (),
+    supplied: Mapping[str, Any] | None = None,
 ) -> Model:
-    """Reads a file or a mapping, and applies overrides. `between` gives the faults among the sound sections."""
+    """Reads a file or a mapping, and applies overrides. `between` gives the faults among the sound sections.
+
+    `supplied` are sections that a live solver gives, and that the config must leave out.
+    """
+    supplied = supplied or {}
     if not isinstance(source, str | os.PathLike | Mapping):
         raise InputError(f"a config must be a path or a mapping, not a {type(source).__name__}")
-    document = Document(source, [key for key, field in model.model_fields.items() if field.is_required()])
+    required = [key for key, field in model.model_fields.items() if field.is_required()]
+    document = Document(source, [key for key in required if key not in supplied])
     for setting in overrides:
         document.override(setting)
     data = document.data
+    for key, value in supplied.items():
+        if key in data:
+            raise InputError(f"{document.place((key,))}: {key} comes from the solver; remove it")
+        data[key] = value
     context = _Context(document.folder, {key: None for key in model.model_fields if data.get(key) is None})
     faults: list[Fault] = []
     try:
@@ -83,10 +93,16 @@ def _translated(errors: list[ErrorDetails], context: _Context) -> Iterator[Fault
             yield from (((*keys, *inner), problem) for inner, problem in cause.faults)
         elif cause:
             yield keys, str(cause)
+        elif error["type"] == "too_short" and _has_enough(value, details["min_length"]):
+            continue  # pydantic counts only the items that passed, and the others have their own faults
         elif error["type"] not in _PROBLEMS:
             yield keys, f"is not valid: {error['msg']}"
         elif not (error["type"] == "missing" and keys in meant):  # a misspelt key is one fault, not two
             yield keys, _PROBLEMS[error["type"]].format(value=described(value), **details)
+
+
+def _has_enough(items: Any, least: int) -> bool:
+    return isinstance(items, Sized) and len(items) >= least
 
 
 def _advice(key: str, valid: tuple[str, ...]) -> str:

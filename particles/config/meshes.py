@@ -7,8 +7,7 @@ from pydantic import Field
 
 from particles.config.base import Fault, Settings, by_kind, formula_faults, picking
 from particles.config.values import Angle, FormulaText, Layers, Order, Positive, Vector
-from solvers.errors import InputError
-from solvers.mesh.generators import Annulus, Box, Generator, Pipe
+from solvers.mesh.generators import Annulus, BadArgument, Box, Generator, Pipe
 
 Grading = Annotated[
     dict[str, FormulaText],
@@ -43,9 +42,8 @@ class _Generated(Settings):
         try:
             if not faults:
                 self.generator()
-        except InputError as error:
-            key, _, problem = str(error).partition(" ")
-            yield tuple(key.split(".")), problem
+        except BadArgument as error:
+            yield error.keys, error.problem
 
 
 class BoxSettings(_Generated):

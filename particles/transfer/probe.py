@@ -9,8 +9,9 @@ import numpy as np
 
 from particles.findpts.interpolation import Field
 from particles.transfer.domain import Domain
-from particles.transfer.layouts import Layout
+from particles.transfer.layouts import Layout, Listed
 from solvers.arrays import Floats, Ints
+from solvers.files.digits import Digits
 from solvers.mesh.source import FieldSource
 
 BLOCK = 1 << 16  # points
@@ -45,10 +46,13 @@ class Probes:
         self._record = np.dtype(
             [("code", "i1"), ("element", "i4"), ("ref", "f8", (domain.mesh.rdim,)), ("distance", "f8")]
         )
+        # A point that was listed on a wall lies off it by the rounding of its digits.
+        digits = Digits.of(layout.at(next(self._indices()))) if isinstance(layout, Listed) else Digits(0)
         used = np.zeros(domain.mesh.count, bool)
         for index in self._indices():
-            found = domain.find(layout.at(index))
-            inside = domain.holds(found)
+            points = layout.at(index)
+            found = domain.find(points)
+            inside = domain.holds(found, digits.rounding(points))
             records = np.empty(len(index), self._record)
             records["code"], records["ref"], records["distance"] = found.code, found.ref, found.distance
             records["element"] = np.where(inside, found.element, -1)

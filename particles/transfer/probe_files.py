@@ -41,10 +41,10 @@ def _write_csv(path: Path, probes: Probes, blocks: Iterable[Block]) -> None:
 
 
 def _write_hdf5(path: Path, probes: Probes, blocks: Iterable[Block]) -> None:
-    import h5py
+    from solvers.files.hdf5_access import writing_hdf5
 
     count, times = probes.count, probes.source.times
-    with h5py.File(path, "w") as file:
+    with writing_hdf5(path) as file:
         file.attrs.update(format=np.bytes_(FORMAT), format_version=VERSION, shape=probes.layout.shape)
         file["time"] = np.array(times, float)
         fixed = {

@@ -21,7 +21,8 @@ from solvers.mesh.basis import apply_tensor, gll_nodes
 
 _SAMPLE = 32  # elements
 _MOST_NODES = 32  # in a direction, of the other headers that are tried
-_SMOOTHER = 0.5  # data is of another header if that leaves less than this share of its roughness
+_BETTER = 0.5  # data is of another header if that leaves less than this share as much unexplained
+_NOISE = 1e-6  # of single precision
 
 
 def check_tail(header: Header) -> None:
@@ -35,8 +36,7 @@ def check_tail(header: Header) -> None:
         ):
             raise cut_short(header, header.data_end + header.trailer_bytes)
         folded = COORDINATES in header.blocks and not _are_elements(values)
-        own = _roughness(values)
-        if folded or any(_roughness(_sample(rival)) < _SMOOTHER * own for rival in _rivals(header)):
+        if folded or any(_reads_better(rival, values) for rival in _rivals(header)):
             raise contradicted(header)
 
 
@@ -72,14 +72,32 @@ def _are_elements(nodes: Floats) -> bool:
     return bool(sound.mean() > 0.9)  # a real mesh may have a tangled element or two
 
 
+def _reads_better(rival: Header, own: Floats) -> bool:
+    """A misreading breaks up the elements, and mixes the components."""
+    values = _sample(rival)
+    if rival.size > rival.data_end and _starts_trailer(rival, values[0, 0]):
+        return True
+    return any(measure(values) < _BETTER * measure(own) for measure in (_roughness, _mixing))
+
+
+def _mixing(values: Floats) -> float:
+    """The share of the variation that the components' means do not explain."""
+    return _unexplained(values, values.mean(axis=(0, *range(2, values.ndim)), keepdims=True))
+
+
+def _unexplained(values: Floats, model: Floats) -> float:
+    variation = np.abs(values - values.mean()).sum() + _NOISE * np.abs(values).sum() + 1e-300
+    share = np.abs(values - model).sum() / variation
+    return max(float(share), _NOISE) if np.isfinite(share) else np.inf
+
+
 def _roughness(values: Floats) -> float:
     """The share of the variation that a parabola in each direction of each element does not explain."""
     n = values.shape[-1]
+    if n == 2:
+        return 1.0  # anything fits
     basis = legendre.legvander(gll_nodes(n), min(2, n - 2))
-    rest = values - apply_tensor(basis @ np.linalg.pinv(basis), values, values.ndim - 2)
-    scale = np.abs(values - values.mean()).sum() + 1e-6 * np.abs(values).sum() + 1e-300
-    share = np.abs(rest).sum() / scale
-    return max(float(share), 1e-6) if np.isfinite(share) else np.inf
+    return _unexplained(values, apply_tensor(basis @ np.linalg.pinv(basis), values, values.ndim - 2))
 
 
 def _rivals(header: Header) -> Iterator[Header]:

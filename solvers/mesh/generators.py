@@ -21,6 +21,17 @@ Grading = Mapping[str, str] | None
 Warp = Sequence[str] | None
 
 
+class BadArgument(InputError):
+    """`keys` lead to the argument at fault, and `problem` is the rest of a sentence about it."""
+
+    def __init__(self, keys: tuple[str, ...], problem: str) -> None:
+        super().__init__(keys, problem)  # so that it can be pickled, to reach other ranks
+        self.keys, self.problem = keys, problem
+
+    def __str__(self) -> str:
+        return f"{'.'.join(self.keys)} {self.problem}"
+
+
 class Generator(ABC):
     """A `MeshSource` of the given counts of elements along named directions."""
 
@@ -32,13 +43,15 @@ class Generator(ABC):
     ) -> None:
         self.dim, self.elements, self.order = len(directions), tuple(elements), order
         if len(elements) != self.dim or min(elements) < 1:
-            raise InputError(f"elements needs {self.dim} positive counts here: {', '.join(directions)}")
+            raise BadArgument(
+                ("elements",), f"needs {self.dim} positive counts here: {', '.join(directions)}"
+            )
         if warp is not None and len(warp) != self.dim:
-            raise InputError(f"warp needs {self.dim} formulas, one for each coordinate")
+            raise BadArgument(("warp",), f"needs {self.dim} formulas, one for each coordinate")
         grading = grading or {}
         if unknown := set(grading) - set(directions):
-            raise InputError(
-                f"grading has no direction {min(unknown)}; {suggestion(min(unknown), directions)}"
+            raise BadArgument(
+                ("grading",), f"has no direction {min(unknown)}; {suggestion(min(unknown), directions)}"
             )
         self.element_count = int(np.prod(self.elements))
         # For each direction, [layer of elements][node]: how far across the mesh each node is, from 0 to 1.
@@ -49,7 +62,7 @@ class Generator(ABC):
         try:
             self._warp = [Formula(text, "xyz"[: self.dim]) for text in warp or ()]
         except InputError as error:
-            raise InputError(f"warp is not valid: {error}") from None
+            raise BadArgument(("warp",), f"is not valid: {error}") from None
 
     def mesh(self, elements: Ints) -> Mesh:
         """Those elements, with `ids` equal to `elements` and with their tags."""
@@ -99,7 +112,7 @@ class Generator(ABC):
         for formula, values in zip(self._warp, new, strict=True):
             if (bad := np.broadcast_to(~np.isfinite(values), old[0].shape)).any():
                 place = ", ".join(f"{x:.6g}" for x in old[:, bad][:, 0])
-                raise InputError(f"warp {quoted(formula.text)} is NaN or infinite at ({place})")
+                raise BadArgument(("warp",), f"{quoted(formula.text)} is NaN or infinite at ({place})")
         return new
 
 
@@ -117,7 +130,7 @@ class Box(Generator):
         warp: Warp = None,
     ) -> None:
         if len(upper) != len(lower) or not all(0 < b - a < np.inf for a, b in zip(lower, upper, strict=True)):
-            raise InputError(f"upper must exceed lower in each of its {len(lower)} coordinates")
+            raise BadArgument(("upper",), f"must exceed lower in each of its {len(lower)} coordinates")
         directions = "xyz"[: len(lower)]
         super().__init__(directions, elements, order, grading, warp)
         self.lower, self.upper = tuple(lower), tuple(upper)
@@ -150,9 +163,11 @@ class Annulus(Generator):
     ) -> None:
         super().__init__(("radial", "angular", "axial")[: 3 if length else 2], elements, order, grading, warp)
         if not 0 < inner_radius < outer_radius:
-            raise InputError("outer_radius must exceed inner_radius, and both must be positive")
+            raise BadArgument(("outer_radius",), "must exceed inner_radius, and both must be positive")
         if angle * np.ptp(self.fractions[1], axis=1).max() > 120.001:
-            raise InputError("elements needs a larger angular count: no element may span over 120 degrees")
+            raise BadArgument(
+                ("elements",), "needs a larger angular count: no element may span over 120 degrees"
+            )
         self.radii, self.length, self.angle = (inner_radius, outer_radius), length, angle
         self.tag_names = (
             "inner",
@@ -192,7 +207,9 @@ class Pipe(Generator):
     ) -> None:
         super().__init__(("core", "radial", "axial")[: 3 if length else 2], elements, order, grading, warp)
         if not np.allclose(self.fractions[0] + self.fractions[0][::-1, ::-1], 1, rtol=0, atol=1e-9):
-            raise InputError("grading of the core must be symmetric about s = 0.5, so that the blocks meet")
+            raise BadArgument(
+                ("grading",), "of the core must be symmetric about s = 0.5, so that the blocks meet"
+            )
         self.radius, self.length = radius, length
         across, rings = self.elements[:2]
         self._in_section = across * (across + 4 * rings)
@@ -252,5 +269,5 @@ def _fractions(direction: str, count: int, order: int, grading: str) -> Floats:
         edges = (edges - edges[0]) / (edges[-1] - edges[0])
         if not (np.diff(edges) > 0).all():
             problem = "must be finite, and rise or fall all the way from s = 0 to 1"
-            raise InputError(f"grading.{direction} {quoted(grading)} {problem}")
+            raise BadArgument(("grading", direction), f"{quoted(grading)} {problem}")
     return _between(edges[:-1, None], edges[1:, None], (gll_nodes(order + 1) + 1) / 2)

@@ -34,5 +34,8 @@ class FieldSource(MeshSource, Protocol):
     def variables(self) -> Mapping[str, int]:
         """Components by name: "velocity", "pressure", "temperature", "scalar1", ..."""
 
-    def read(self, snapshot: int, variable: str, elements: Ints) -> Floats:
-        """[element][component][t][s][r] at GLL nodes of the variable's own order. Safe from any thread."""
+    def read(self, snapshot: int, variable: str, elements: Ints, native: bool = False) -> Floats:
+        """[element][component][t][s][r] at GLL nodes of the variable's own order. Safe from any thread.
+
+        With `native`, values that are stored in single precision and need no resampling stay so.
+        """

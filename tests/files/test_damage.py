@@ -85,7 +85,7 @@ def test_damaged_structure_is_refused_or_harmless(cases, name, data):
     ("options", "cause"),
     [
         ({"ids": [1, 2, 2]}, "id 2 is repeated"),
-        ({"ids": [1, 0, 2]}, "element id 0"),
+        ({"ids": [1, 0, 3]}, "element id 0"),
         ({"ids": [1, 2, 4]}, "different element ids"),
         ({"total": 4}, "3 of 4 elements"),
         ({"header": "#std 8 4 4 1 9999999999 9999999999 1.0 0 0 1 U"}, "cut short"),
@@ -127,7 +127,7 @@ def test_the_wrong_sort_of_path_is_explained(tmp_path):
         ([tmp_path], {}, "not a file"),
         ([tmp_path / "b"], {}, "does not exist"),
         ([tmp_path / "b*"], {}, "no file matches"),
-        ([field], {"mesh": tags}, "only boundary tags"),
+        ([tags], {}, "not a field file"),
         ([field], {"tags": field}, r"not a \.re2"),
         ([field], {"kind": "hdf5"}, "a Nek field file, where an HDF5 file was expected"),
     ]:

@@ -5,7 +5,6 @@ import pytest
 
 from solvers.errors import InputError
 from solvers.files import open_source
-from solvers.files.numbering import Numbering
 from solvers.files.re2 import Re2
 from tests.files.builders import flow_file, gll, load, re2_file, row_of_elements, tag_names
 
@@ -45,7 +44,7 @@ def test_tags_and_partners_follow_filtered_output(tmp_path):
 def test_version_1_stores_partners_as_integers_from_a_million_elements(tmp_path):
     last, first = struct.unpack("<2f", struct.pack("<2i", 10**6, 1))
     tags = re2_file(tmp_path / "a.re2", 10**6, [(1, 4, "P", last, 2), (10**6, 2, "P", first, 4)], version=1)
-    assert Re2(tags).tags(Numbering.whole(10**6), np.array([0])).partner[0, 0] == 999_999 * 4 + 1
+    assert Re2(tags).tags(np.array([0])).partner[0, 0] == 999_999 * 4 + 1
 
 
 @pytest.mark.parametrize(

@@ -77,8 +77,7 @@ def _simulate(
     tracker, schedule = plan.tracker, plan.schedule
     recorder.begin(resume)
     if schedule.reached(schedule.end, recorder.position.time):
-        recorder.save()
-        recorder.summarise("complete")
+        recorder.save("complete")
     with progress(talking) as report, recorder.noting_failure():
         for step in schedule.steps(recorder.position.time, recorder.position.anchor):
             tracker.stop_requested = signalled.is_set()

@@ -1,38 +1,44 @@
 """The whole state of a run between two steps, in a form that does not depend on the ranks."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from particles.output.keepers import Keeper
 from particles.output.storage import CHUNK, Columns, reading, write_table
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 
 
-def write_checkpoint(path: Path, tracker: Tracker, state: dict[str, Any]) -> None:
-    """The particles in flight, and `state`, which is plain data. Collective."""
+def write_checkpoint(
+    path: Path, tracker: Tracker, state: Mapping[str, Any], keepers: Sequence[Keeper]
+) -> None:
+    """The particles in flight, `state`, which is plain data, and the keepers' arrays. Collective."""
     tracker.compact()
-    cloud, engine = tracker.cloud, tracker.engine
-    download = engine.backend.download
-    ids = np.empty(cloud.count, np.int64)
-    for first in range(0, int(engine.team.reduce(cloud.count, "max")), CHUNK):
-        rows = slice(first, first + CHUNK)
-        ids[rows] = engine.global_ids(download(cloud["owner"][rows]), download(cloud["element"][rows]))
+    cloud, download = tracker.cloud, tracker.engine.backend.download
+    elements = _global_elements(tracker)
+    kept = {keeper.name: keeper.state() for keeper in keepers}
 
     def chunks() -> Iterator[Columns]:
-        names = [name for name in cloud.layout.state() if name != "owner"]
+        names = [name for name in cloud.layout.state() if name not in ("owner", "element")]
         for first in range(0, max(cloud.count, 1), CHUNK):
             rows = slice(first, first + CHUNK)
-            yield {f"particles/{n}": ids[rows] if n == "element" else download(cloud[n][rows]) for n in names}
+            columns = {name: download(cloud[name][rows]) for name in names} | {"element": elements[rows]}
+            yield {f"particles/{name}": column for name, column in columns.items()}
 
     def prepare(file: h5py.File, _: int) -> None:
-        file["state"] = np.frombuffer(json.dumps(state).encode(), np.uint8)
+        # The arrays are stored by number, since their names may be a user's text.
+        names = {keeper: list(arrays) for keeper, arrays in kept.items()}
+        file["state"] = np.frombuffer(json.dumps({**state, "kept": names}).encode(), np.uint8)
+        for keeper, arrays in kept.items():
+            for number, array in enumerate(arrays.values()):
+                file[f"kept/{keeper}/{number}"] = array
 
-    write_table(engine.team, path, "checkpoint", cloud.count, chunks(), prepare)
+    write_table(tracker.team, path, "checkpoint", cloud.count, chunks(), prepare)
 
 
 def read_state(path: Path) -> dict[str, Any]:
@@ -41,6 +47,15 @@ def read_state(path: Path) -> dict[str, Any]:
             return json.loads(file["state"][:].tobytes())
         except ValueError as error:
             raise InputError(f"{path} is damaged ({error})") from None
+
+
+def restore_keepers(path: Path, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
+    """Collective."""
+    for keeper in keepers:
+        if (names := state.get("kept", {}).get(keeper.name)) is not None:
+            with reading(path, "checkpoint") as file:
+                arrays = {name: file[f"kept/{keeper.name}/{n}"][...] for n, name in enumerate(names)}
+            keeper.restore(arrays)
 
 
 def read_particles(path: Path, tracker: Tracker) -> None:
@@ -62,3 +77,15 @@ def read_particles(path: Path, tracker: Tracker) -> None:
             arrived = {name: engine.backend.upload(route.send(column)) for name, column in columns.items()}
             cloud.append(route.received, arrived | {"owner": team.rank})
     tracker.sort()
+
+
+def _global_elements(tracker: Tracker) -> np.ndarray:
+    """The id of each particle's element. Collective."""
+    cloud, engine, download = tracker.cloud, tracker.engine, tracker.engine.backend.download
+    if engine.team.size == 1:
+        return engine.ids.astype(np.int64)[download(cloud["element"])]
+    ids = np.empty(cloud.count, np.int64)
+    for first in range(0, int(engine.team.reduce(cloud.count, "max")), CHUNK):
+        rows = slice(first, first + CHUNK)
+        ids[rows] = engine.global_ids(download(cloud["owner"][rows]), download(cloud["element"][rows]))
+    return ids

@@ -1,22 +1,27 @@
-"""A run's folder: which files are the run's, its summary, and the lock that keeps a second run out."""
+"""A run's folder: which files are the run's, and its summary."""
 
-import errno
-import fcntl
 import json
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from particles.output.storage import FORMAT_VERSION, require_version
+from particles.output.lock import holding
+from particles.output.storage import FORMAT_VERSION, format_of, require_version
 from solvers.errors import InputError
-from solvers.files.atomic import replacing
+from solvers.files.atomic import alias, replacing
 
-_NUMBERED = {"frames": "frame_{}.vtkhdf", "fates": "fates_{}.h5"}
+_NUMBERED = {
+    "frames": "frame_{}.vtkhdf",
+    "fates": "fates_{}.h5",
+    "paths": "paths_{}.h5",
+    "crossings": "crossings_{}.h5",
+}
+_TIMED = r"checkpoint_t(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\.h5"
+_REPORT_MARK = re.compile(rb'<meta name="sem-particles report" data-version="\d+" content="([\w. -]*)">')
 _SUMMARY_KEYS = (
     "status",
     "ledger",
@@ -40,22 +45,28 @@ class RunFolder:
         self.summary = path / "run.json"
         self.config = path / "resolved.yaml"
         self.series = path / "frames.vtkhdf.series"
+        self.boundary = path / "boundary.vtkhdf"
+        self.statistics = path / "statistics.h5"
+        self._single = [self.checkpoint, self.summary, self.config, self.statistics]
+        for file in (self.series, self.boundary):
+            self._single += [file, for_older_paraview(file)]
 
     def numbered(self, kind: str, number: int) -> Path:
-        """A file of "frames" or "fates"."""
+        """A file of frames, fates, paths or crossings."""
         return self.path / kind / _NUMBERED[kind].format(f"{number:06d}")
 
-    def files(self, frames: int = 0, fates: int = 0) -> list[Path]:
-        """The files that a run wrote here, finished or not, but for the first few frames and fates."""
-        single = (self.checkpoint, self.summary, self.series, self.config)
-        found = [p for file in single for p in (file, file.with_name(f".{file.name}.tmp")) if p.exists()]
-        for kind, kept in (("frames", frames), ("fates", fates)):
-            name = re.escape(_NUMBERED[kind]).replace(r"\{\}", r"(\d{6,})")
-            for file in sorted((self.path / kind).glob("*")):
-                match = re.fullmatch(name, file.name)
-                if (match and int(match[1]) >= kept) or re.fullmatch(rf"\.{name}\.tmp", file.name):
-                    found.append(file)
-        return found
+    def checkpoint_at(self, time: float) -> Path:
+        """A live solver's run keeps every checkpoint, since the solver may restart from any of its own."""
+        return self.path / "checkpoints" / f"checkpoint_t{time:.12g}.h5"
+
+    def kept_checkpoints(self) -> dict[float, Path]:
+        """By time, ascending."""
+        return dict(sorted((float(match[1]), file) for file, match in self._listed("checkpoints", _TIMED)))
+
+    def files(self) -> list[Path]:
+        """All that a run wrote here, finished or not. Checkpoints come first, as they vouch for the rest."""
+        single = [file for file in self._single if file.exists()]
+        return [*self.kept_checkpoints().values(), *single, *self._beyond({})]
 
     def require_vacant(self) -> None:
         if self.files():
@@ -64,35 +75,20 @@ class RunFolder:
                 "or --overwrite to replace it"
             )
 
-    @contextmanager
-    def locked(self) -> Iterator[None]:
-        """The lock is on the folder itself and ends with the process, so a dead run leaves none behind."""
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            if not os.access(self.path, os.W_OK):
-                raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-            descriptor = os.open(self.path, os.O_RDONLY)
-        except OSError as error:
-            raise InputError(f"cannot use {self.path} as a run's folder: {error.strerror}") from None
-        try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:  # any other error is a file system without locks
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    raise InputError(
-                        f"another run is writing to {self.path}; wait for it, or stop it"
-                    ) from None
-            yield
-        finally:
-            os.close(descriptor)
+    def locked(self) -> AbstractContextManager[None]:
+        """Makes the folder if need be, and keeps other runs out of it."""
+        return holding(self.path / "run.lock")
 
-    def clear(self, frames: int = 0, fates: int = 0, spare: tuple[Path, ...] = ()) -> None:
-        """Removes the run's files and no others. The checkpoint goes first, as it vouches for the rest."""
-        for file in self.files(frames, fates):
-            if file not in spare:
-                file.unlink()
-        for kind in _NUMBERED:
-            (self.path / kind).mkdir(exist_ok=True)
+    def clear(self) -> None:
+        """Removes the run's files and its report, and no others."""
+        for file in self.files():
+            file.unlink()
+        self._remove_report()
+
+    def cut_back(self, counts: Mapping[str, int]) -> None:
+        """Leaves the first so many numbered files of each kind, and nothing unfinished."""
+        for file in self._beyond(counts):
+            file.unlink()
 
     def write_config(self, resolved: dict[str, Any]) -> None:
         header = f"# Every setting of this run. sem-particles config, format version {FORMAT_VERSION}\n"
@@ -105,8 +101,8 @@ class RunFolder:
         ]
         index = {"file-series-version": "1.0", "format_version": FORMAT_VERSION, "files": files}
         _write_text(self.series, json.dumps(index))
-        versioned = {"format": "sem-particles run", "format_version": FORMAT_VERSION, **summary}
-        _write_text(self.summary, json.dumps(versioned, indent=1))
+        alias(self.series, for_older_paraview(self.series))
+        _write_text(self.summary, json.dumps(format_of("run") | summary, indent=1))
 
     def read_summary(self) -> dict[str, Any]:
         summary = None
@@ -121,6 +117,52 @@ class RunFolder:
         if missing := [key for key in _SUMMARY_KEYS if key not in summary]:
             raise InputError(f"{self.summary} is damaged: it lacks {', '.join(missing)}")
         return summary
+
+    def _listed(self, folder: str, pattern: str) -> Iterator[tuple[Path, re.Match[str]]]:
+        for file in sorted((self.path / folder).glob("*")):
+            if match := re.fullmatch(pattern, file.name):
+                yield file, match
+
+    def _beyond(self, counts: Mapping[str, int]) -> list[Path]:
+        later = [
+            file
+            for kind in _NUMBERED
+            for file, match in self._listed(kind, _numbered_pattern(kind))
+            if int(match[1]) >= counts.get(kind, 0)
+        ]
+        return later + self._unfinished()
+
+    def _unfinished(self) -> list[Path]:
+        patterns = {"": "|".join(re.escape(file.name) for file in self._single), "checkpoints": _TIMED}
+        patterns |= {kind: _numbered_pattern(kind) for kind in _NUMBERED}
+        return [
+            file
+            for folder, pattern in patterns.items()
+            for file, _ in self._listed(folder, rf"\.(?:{pattern})(\.[0-9a-f]+)?\.tmp")
+        ]
+
+    def _remove_report(self) -> None:
+        """A report's page lists the files that are its own."""
+        page = self.path / "report" / "index.html"
+        if not page.is_file():
+            return
+        with page.open("rb") as file:
+            mark = _REPORT_MARK.search(file.read(1 << 16))
+        if mark:
+            for name in [*mark[1].decode().split(), page.name]:
+                if (page.parent / name).is_file():
+                    (page.parent / name).unlink()
+            with suppress(OSError):  # it holds files of the user's
+                page.parent.rmdir()
+
+
+def for_older_paraview(path: Path) -> Path:
+    """ParaView 5.11 knows VTKHDF only by the ending .hdf. An index so named may still list .vtkhdf files."""
+    return path.with_name(path.name.replace(".vtkhdf", ".hdf"))
+
+
+def _numbered_pattern(kind: str) -> str:
+    return re.escape(_NUMBERED[kind]).replace(r"\{\}", r"(\d{6,})")
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,57 @@ JUDGED_BY_EFFECT = ("flow.axisymmetric",)  # its default depends on the mesh; "t
 GATHERED_FROM_RELEASE = ("displacement", "ftle")  # of output.fields
 
 
-def describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:
+class Inputs:
+    """Methods are collective. In a `live` run the solver chooses the steps, so `time.dt` is free too."""
+
+    def __init__(self, tracker: Tracker, start: float, live: bool) -> None:
+        self._config, self._engine, flow = tracker.config, tracker.engine, tracker.fluid.flow
+        self._free = FREE_TO_CHANGE + ("time.dt",) * live
+        self._marks = FlowMarks(flow, tracker.engine) if isinstance(flow, StoredFlow) else None
+        self.physics = _describe_physics(tracker, start)
+
+    def describe(self) -> dict[str, Any]:
+        """For a checkpoint."""
+        return {"physics": self.physics, "flow": self._marks and self._marks.describe(), "nodes": self._nodes}
+
+    def require_same(self, before: dict[str, Any]) -> None:
+        """`before` is what `describe` gave."""
+        self.require_same_physics(before["physics"])
+        for name in GATHERED_FROM_RELEASE:
+            if name in self._config.output.fields and name not in before["physics"]["output"]["fields"]:
+                raise InputError(f"output.fields cannot gain {name} on --resume: the run has not kept it")
+        if self._marks and before["flow"]:
+            self._marks.require_same(before["flow"])
+        if self._nodes and before.get("nodes") and not alike(before["nodes"], self._nodes):
+            raise InputError(
+                "cannot resume: the mesh has changed, or its elements are numbered differently. To share them "
+                "among ranks in another way, give their global numbers as Mesh(nodes, ids=...)"
+            )
+
+    def require_same_physics(self, before: dict[str, Any]) -> None:
+        """Not collective."""
+        require_same_physics(before, self.physics, self._config, self._free)
+
+    @cached_property
+    def _nodes(self) -> list[float] | None:
+        """The fingerprint of a mesh that neither the config nor a file describes."""
+        if isinstance(self._config.flow, Settings):
+            return None
+        return self._engine.team.reduce(fingerprint(self._engine.ids, self._engine.mesh.nodes)).tolist()
+
+
+def require_same_physics(
+    before: dict[str, Any], now: dict[str, Any], config: Config, free: tuple[str, ...] = FREE_TO_CHANGE
+) -> None:
+    """Names the first key that changes the particles. `now` describes `config`."""
+    for key, old, new in _differences(_with_defaults(before, config), now, "", free + JUDGED_BY_EFFECT):
+        raise InputError(
+            f"cannot resume: {key} was {json.dumps(old)[:200]}, but is now {json.dumps(new)[:200]}. "
+            f"Only these may change: {', '.join(free)}"
+        )
+
+
+def _describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:
     """The config, and marks of the files that it only names."""
     engine, physics = tracker.engine, tracker.config.resolved()
     for group, source in zip(physics["particles"], tracker.sources, strict=True):
@@ -33,18 +84,6 @@ def describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:
         physics["the mesh"]["axisymmetric"] = True
     physics["time"]["start"] = start
     return json.loads(json.dumps(physics))
-
-
-def require_same_physics(before: dict[str, Any], now: dict[str, Any], config: Config) -> None:
-    """Names the first key that changes the particles. `now` describes `config`."""
-    _require_same(_with_defaults(before, config), now, "")
-
-
-def require_no_gain(before: dict[str, Any], config: Config) -> None:
-    """Some fields cannot be had for particles that are already under way."""
-    for name in GATHERED_FROM_RELEASE:
-        if name in config.output.fields and name not in before["output"]["fields"]:
-            raise InputError(f"output.fields cannot gain {name} on --resume: the run has not kept it")
 
 
 def _with_defaults(stored: Any, settings: Any) -> Any:
@@ -61,19 +100,16 @@ def _with_defaults(stored: Any, settings: Any) -> Any:
     return filled
 
 
-def _require_same(before: Any, now: Any, key: str) -> None:
-    if key in FREE_TO_CHANGE or key in JUDGED_BY_EFFECT:
+def _differences(before: Any, now: Any, key: str, ignored: tuple[str, ...]) -> Iterator[tuple[str, Any, Any]]:
+    if key in ignored:
         return
     if isinstance(before, list) and isinstance(now, list) and len(before) == len(now):
         before, now = dict(enumerate(before)), dict(enumerate(now))
     if isinstance(before, dict) and isinstance(now, dict):
         for name in {**before, **now}:
-            _require_same(before.get(name), now.get(name), f"{key}.{name}".lstrip("."))
+            yield from _differences(before.get(name), now.get(name), f"{key}.{name}".lstrip("."), ignored)
     elif before != now:
-        raise InputError(
-            f"cannot resume: {key} was {json.dumps(before)[:200]}, but is now {json.dumps(now)[:200]}. "
-            f"Only these may change: {', '.join(FREE_TO_CHANGE)}"
-        )
+        yield key, before, now
 
 
 class FlowMarks:

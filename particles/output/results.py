@@ -1,6 +1,6 @@
 """Reads a run's folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -10,7 +10,7 @@ import numpy as np
 
 from particles.output.folder import RunFolder
 from particles.output.frames import read_frame
-from particles.output.records import Fates, Frame, make_fates, make_frame
+from particles.output.records import Fates, Frame, make_fates, make_frame, with_origins
 from particles.output.storage import Columns, reading
 from particles.tracking.ledger import Ledger
 
@@ -41,8 +41,7 @@ class Run:
     @cached_property
     def fates(self) -> Fates:
         """Every particle that has ended."""
-        parts = list(fate_chunks(self._folder, self._summary["fate_files"]))
-        joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        joined = _joined(fate_chunks(self._folder, self._summary["fate_files"]))
         return make_fates(_by_id(joined), self._summary["tags"])
 
 
@@ -51,12 +50,24 @@ def open_run(path: str | PathLike[str]) -> Run:
     return Run(Path(path).expanduser().absolute())
 
 
-def fate_chunks(folder: RunFolder, files: int, rows: int = 1 << 20) -> Iterator[Columns]:
-    """The stored columns, a piece at a time. A run's first file of fates exists even if it is empty."""
+def table_chunks(folder: RunFolder, kind: str, files: int, rows: int = 1 << 20) -> Iterator[Columns]:
+    """The stored columns of fates or of a journal, a piece at a time. An empty file gives an empty piece."""
     for number in range(files):
-        with reading(folder.numbered("fates", number), "fates") as file:
-            for first in range(0, max(1, len(file["id"])), rows):
+        with reading(folder.numbered(kind, number), kind) as file:
+            for first in range(0, max(1, *map(len, file.values())), rows):
                 yield {name: dataset[first : first + rows] for name, dataset in file.items()}
+
+
+def fate_chunks(folder: RunFolder, files: int, rows: int = 1 << 20) -> Iterator[Columns]:
+    """At least one piece: a run's first file of fates exists even if it is empty."""
+    return map(with_origins, table_chunks(folder, "fates", files, rows))
+
+
+def _joined(chunks: Iterable[Columns]) -> Columns:
+    """The columns that all have; a resume may have dropped some."""
+    parts = list(chunks)
+    names = [name for name in parts[0] if all(name in part for part in parts)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
 def _by_id(columns: Columns) -> Columns:

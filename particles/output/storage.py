@@ -1,8 +1,10 @@
-"""HDF5 files of a run: versioned, written whole or not at all, and filled by all ranks through rank 0."""
+"""HDF5 files of a run: versioned, written whole or not at all, and filled by every rank for itself."""
 
-import io
-from collections.abc import Callable, Iterable, Iterator
+import json
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,70 +12,57 @@ from typing import Any
 import h5py
 import numpy as np
 
+from particles.output.shared_file import SharedFile
 from particles.parallel.team import Team
 from solvers.errors import InputError
 from solvers.files.atomic import replacing
+from solvers.files.hdf5_access import reading_hdf5, writing_hdf5
 
-FORMAT_VERSION = 1
-CHUNK = 1 << 14  # rows; rank 0 holds a few chunks beside its own share
+FORMAT_VERSION = 1  # of every kind of file but these
+LATER_VERSIONS = {"run": 2, "fates": 2, "checkpoint": 2}
+CHUNK = 1 << 16  # rows handled at a time: a few megabytes, beside which a write's fixed cost is small
 
 Columns = dict[str, np.ndarray]
 
 
+def format_of(kind: str) -> dict[str, Any]:
+    return {"format": f"sem-particles {kind}", "format_version": LATER_VERSIONS.get(kind, FORMAT_VERSION)}
+
+
 def require_version(path: Path, kind: Any, version: Any, expected: str) -> None:
-    if kind != f"sem-particles {expected}" or not isinstance(version, int | np.integer):
+    name, latest = format_of(expected).values()
+    if kind != name or not isinstance(version, int | np.integer):
         raise InputError(f"{path} is not a sem-particles {expected} file")
-    if version > FORMAT_VERSION:
+    if version > latest:
         raise InputError(
-            f"{path} has format version {version}, but this release reads up to {FORMAT_VERSION}; "
-            "upgrade sem-particles"
+            f"{path} has format version {version}, but this release reads up to {latest}; upgrade sem-particles"
         )
-
-
-class _Sink(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one and may then crash at exit."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        rest = memoryview(data).cast("B")
-        size = len(rest)
-        with self._noting_errors():
-            while rest and not self.error:
-                rest = rest[super().write(rest) :]
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        with self._noting_errors():
-            super().truncate(size)
-        return size or 0
-
-    @contextmanager
-    def _noting_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            self.error = error
 
 
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
-    with replacing(path) as temporary, _Sink(temporary, "w+") as sink:
-        with h5py.File(sink, "w") as file:
-            file.attrs.update(format=f"sem-particles {kind}", format_version=FORMAT_VERSION)
-            yield file
-        if sink.error:
-            raise OSError(sink.error.errno, f"{sink.error.strerror}; earlier files are unharmed", str(path))
+    """A file that one rank writes."""
+    with _naming(path), replacing(path) as temporary, writing_hdf5(temporary) as file:
+        file.attrs.update(format_of(kind))
+        yield file
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[h5py.File]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading_hdf5(path) as file:
             require_version(path, file.attrs.get("format"), file.attrs.get("format_version"), kind)
             yield file
     except (OSError, KeyError) as error:
         raise InputError(f"{path} is missing or damaged ({error})") from None
+
+
+@dataclass(frozen=True)
+class Table:
+    """One rank's rows of some datasets, by their paths. It has at least one chunk, which may be empty."""
+
+    count: int
+    chunks: Iterable[Columns]
 
 
 def write_table(
@@ -84,41 +73,78 @@ def write_table(
     chunks: Iterable[Columns],
     prepare: Callable[[h5py.File, int], None],
 ) -> None:
-    """Writes every rank's `count` rows, in rank order. Collective; no rank holds more than a chunk.
+    """`write_tables` for a file of one table."""
+    write_tables(team, path, kind, [Table(count, chunks)], lambda file, totals: prepare(file, totals[0]))
 
-    Each rank gives at least one chunk, and all but its last have CHUNK rows. Keys are dataset paths.
-    `prepare` gets the file and the total count, on rank 0.
+
+def write_tables(
+    team: Team,
+    path: Path,
+    kind: str,
+    tables: Sequence[Table],
+    prepare: Callable[[h5py.File, list[int]], None],
+) -> None:
+    """Writes every rank's rows, in rank order. Collective, but only counts and offsets pass between ranks.
+
+    Rank 0 lays the file out with contiguous datasets, and `prepare` gets it and the tables' total counts.
+    Each rank then writes its bytes in place. The file gets its name once all have flushed theirs.
     """
-    counts = team.gather(np.array([count])).tolist()
-    chunks = iter(chunks)
-    first = next(chunks)
-    row = np.dtype([(name, column.dtype, column.shape[1:]) for name, column in first.items()])
-    nothing = np.empty(0, row)
-    with ExitStack() as stack:
-        if team.rank > 0:
-            for chunk in chain([first], chunks) if count else ():
-                packed = np.rec.fromarrays(list(chunk.values()), dtype=row).view(row, np.ndarray)
-                team.swap(packed, {0: len(packed)}, nothing, {})
-            return
-        file = stack.enter_context(creating(path, kind))
-        prepare(file, sum(counts))
-        datasets = {n: file.create_dataset(n, (sum(counts), *c.shape[1:]), c.dtype) for n, c in first.items()}
-
-        def received() -> Iterator[Any]:
-            for rank in range(1, team.size):
-                for start in range(0, counts[rank], CHUNK):
-                    packed = np.empty(min(CHUNK, counts[rank] - start), row)
-                    team.swap(nothing, {}, packed, {rank: len(packed)})
-                    yield packed
-
-        written = 0
-        for chunk in chain([first], chunks, received()):
-            size = len(chunk[next(iter(datasets))])
-            for name, dataset in datasets.items() if size else ():
-                dataset[written : written + size] = chunk[name]
-            written += size
+    counts = team.gather(np.array([[table.count for table in tables]], np.int64))
+    totals, firsts = counts.sum(axis=0).tolist(), counts[: team.rank].sum(axis=0).tolist()
+    streams = [iter(table.chunks) for table in tables]
+    heads = [next(stream) for stream in streams]
+    with _naming(path), ExitStack() as stack:
+        layout: dict[str, Any] = {}
+        if team.rank == 0:
+            # No name is used twice: a node's cache, or a rank that has outlived its job, may know an old one.
+            temporary = stack.enter_context(replacing(path, f".{secrets.token_hex(4)}"))
+            with writing_hdf5(temporary) as file:
+                file.attrs.update(format_of(kind))
+                prepare(file, totals)
+                layout = {"name": temporary.name, "offsets": _allocate(file, heads, totals)}
+        layout = json.loads(team.share_text(json.dumps(layout)))
+        if counts[team.rank].any():
+            with SharedFile(path.with_name(layout["name"]), team.size > 1) as shared:
+                for table, first, head, stream in zip(tables, firsts, heads, streams, strict=True):
+                    _fill(shared, layout["offsets"], range(first, first + table.count), chain([head], stream))
+        team.total(0)  # a rank that has failed never gets here, so neither does the rename
 
 
 def in_chunks(columns: Columns) -> Iterator[Columns]:
     for first in range(0, max(1, *map(len, columns.values())), CHUNK):
         yield {name: column[first : first + CHUNK] for name, column in columns.items()}
+
+
+def _allocate(file: h5py.File, heads: list[Columns], totals: list[int]) -> dict[str, int]:
+    """Makes room for datasets like these columns, and gives the byte at which each begins."""
+    offsets = {}
+    for head, total in zip(heads, totals, strict=True):
+        for name, column in head.items():
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            dataset = file.create_dataset(name, (total, *column.shape[1:]), column.dtype, dcpl=properties)
+            offsets[name] = dataset.id.get_offset()
+    return offsets
+
+
+def _fill(shared: SharedFile, offsets: Mapping[str, int], rows: range, chunks: Iterable[Columns]) -> None:
+    written = dict.fromkeys(offsets, 0)
+    for chunk in chunks:
+        for name, column in chunk.items():
+            if column.size:
+                shared.write(offsets[name] + (rows.start + written[name]) * column[:1].nbytes, column)
+            written[name] += len(column)
+    if any(written[name] != len(rows) for name in chunk):  # a row that is left out would read as zeros
+        raise RuntimeError(f"{len(rows)} rows were promised, but these were given: {written}")
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Tells of a failed write by the name of the file, and not of its temporary."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(
+            error.errno, f"{error.strerror or error}; earlier files are unharmed", str(path)
+        ) from None

@@ -13,6 +13,7 @@ from typing import Any
 
 from particles.output.costs import cost_table
 from particles.output.folder import RunFolder
+from particles.output.outcomes import undecided_warnings
 from particles.output.progress import progress
 from particles.output.recorder import Recorder
 from particles.output.results import Run, open_run
@@ -102,6 +103,8 @@ def _conclude(folder: RunFolder, result: Run, team: Team, verbose: bool) -> None
             warnings.warn(warning, stacklevel=3)
     if verbose:
         summary = folder.read_summary()
+        for warning in undecided_warnings(folder, summary) if result.complete else ():
+            print(f"warning: {warning}", file=sys.stderr)
         print(f"\n{cost_table(summary)}\n\nLedger: {result.ledger}")
         if not result.complete:
             print(

@@ -8,8 +8,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from particles.findpts.engine import Engine
 from particles.output.keepers import Keeper
-from particles.output.storage import CHUNK, Columns, reading, write_table
+from particles.output.storage import CHUNK, Columns, Table, reading, write_tables
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 
@@ -21,24 +22,29 @@ def write_checkpoint(
     tracker.compact()
     cloud, download = tracker.cloud, tracker.engine.backend.download
     elements = _global_elements(tracker)
-    kept = {keeper.name: keeper.state() for keeper in keepers}
+    names, whole, tables = {}, {}, []
+    for keeper in keepers:
+        arrays = keeper.state()
+        names[keeper.name] = list(arrays)  # they are stored by number, since a name may be a user's text
+        numbered = {f"kept/{keeper.name}/{number}": array for number, array in enumerate(arrays.values())}
+        if getattr(keeper, "by_element", False):
+            numbered[f"kept/{keeper.name}/element"] = tracker.engine.ids.astype(np.int64)
+            tables.append(Table(len(tracker.engine.ids), [numbered]))
+        else:
+            whole |= numbered
 
     def chunks() -> Iterator[Columns]:
-        names = [name for name in cloud.layout.state() if name not in ("owner", "element")]
+        carried = [name for name in cloud.layout.state() if name not in ("owner", "element")]
         for first in range(0, max(cloud.count, 1), CHUNK):
             rows = slice(first, first + CHUNK)
-            columns = {name: download(cloud[name][rows]) for name in names} | {"element": elements[rows]}
+            columns = {name: download(cloud[name][rows]) for name in carried} | {"element": elements[rows]}
             yield {f"particles/{name}": column for name, column in columns.items()}
 
-    def prepare(file: h5py.File, _: int) -> None:
-        # The arrays are stored by number, since their names may be a user's text.
-        names = {keeper: list(arrays) for keeper, arrays in kept.items()}
+    def prepare(file: h5py.File, _: list[int]) -> None:
         file["state"] = np.frombuffer(json.dumps({**state, "kept": names}).encode(), np.uint8)
-        for keeper, arrays in kept.items():
-            for number, array in enumerate(arrays.values()):
-                file[f"kept/{keeper}/{number}"] = array
+        file.update(whole)
 
-    write_table(tracker.team, path, "checkpoint", cloud.count, chunks(), prepare)
+    write_tables(tracker.team, path, "checkpoint", [Table(cloud.count, chunks()), *tables], prepare)
 
 
 def read_state(path: Path) -> dict[str, Any]:
@@ -49,34 +55,46 @@ def read_state(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is damaged ({error})") from None
 
 
-def restore_keepers(path: Path, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
+def restore_keepers(path: Path, engine: Engine, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
     """Collective."""
     for keeper in keepers:
-        if (names := state.get("kept", {}).get(keeper.name)) is not None:
-            with reading(path, "checkpoint") as file:
-                arrays = {name: file[f"kept/{keeper.name}/{n}"][...] for n, name in enumerate(names)}
-            keeper.restore(arrays)
+        if (names := state.get("kept", {}).get(keeper.name)) is None:
+            continue
+        with reading(path, "checkpoint") as file:
+            stored = file.get(f"kept/{keeper.name}", {})
+            if "element" in stored:
+                block = engine.team.block(engine.element_count)
+                arrays = _read_to_owners(path, stored, slice(block.start, block.stop), engine)
+                order = np.argsort(arrays["element"])
+                arrays = {name: array[order] for name, array in arrays.items()}
+            else:
+                arrays = {name: dataset[...] for name, dataset in stored.items()}
+        keeper.restore({name: arrays[str(number)] for number, name in enumerate(names)})
 
 
 def read_particles(path: Path, tracker: Tracker) -> None:
-    """Each rank reads a block, and sends each particle to the rank that now has its element. Collective."""
+    """Each rank reads a block. The cloud fills in the columns that an older checkpoint lacks. Collective."""
     cloud, engine, team = tracker.cloud, tracker.engine, tracker.team
     with reading(path, "checkpoint") as file:
         stored = file["particles"]
-        names = [name for name in stored if name != "element"]
         block = team.block(len(stored["id"]))
         cloud.reserve(len(block))
         for offset in range(0, int(team.reduce(len(block), "max")), CHUNK):
             rows = slice(min(block.start + offset, block.stop), min(block.start + offset + CHUNK, block.stop))
-            ids = stored["element"][rows]
-            if ((ids < 0) | (ids >= engine.element_count)).any():
-                raise InputError(f"{path} is damaged: it names elements that the mesh does not have")
-            rank, element = engine.directory.locate(ids)
-            route = engine.host_route(rank)
-            columns = {"element": element, **{name: stored[name][rows] for name in names}}
-            arrived = {name: engine.backend.upload(route.send(column)) for name, column in columns.items()}
-            cloud.append(route.received, arrived | {"owner": team.rank})
+            arrived = _read_to_owners(path, stored, rows, engine)
+            uploaded = {name: engine.backend.upload(column) for name, column in arrived.items()}
+            cloud.append(len(arrived["id"]), uploaded | {"owner": team.rank})
     tracker.sort()
+
+
+def _read_to_owners(path: Path, stored: h5py.Group, rows: slice, engine: Engine) -> Columns:
+    """Sends each row to the rank that now has its element, by whose index there it arrives. Collective."""
+    ids = stored["element"][rows]
+    if ((ids < 0) | (ids >= engine.element_count)).any():
+        raise InputError(f"{path} is damaged: it names elements that the mesh does not have")
+    rank, element = engine.directory.locate(ids)
+    route = engine.host_route(rank)
+    return {name: route.send(element if name == "element" else stored[name][rows]) for name in stored}
 
 
 def _global_elements(tracker: Tracker) -> np.ndarray:

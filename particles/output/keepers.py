@@ -9,7 +9,11 @@ import numpy as np
 
 @runtime_checkable
 class Keeper(Protocol):
-    """Has arrays, not of particles, that must survive a resume. Methods are collective."""
+    """Has arrays, not of particles, that must survive a resume. Methods are collective.
+
+    If it has `by_element = True`, each array has a row for each of this rank's elements. Then every rank's
+    are stored, and each gets back the rows of the elements that it has by then.
+    """
 
     name: str
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from particles.output import checkpoint, resuming
-from particles.output.folder import RunFolder
+from particles.output.boundary import write_boundary
+from particles.output.folder import RunFolder, for_older_paraview
 from particles.output.frames import write_frame
 from particles.output.inputs import Inputs
 from particles.output.keepers import Journal, Keeper, Writer
@@ -65,11 +66,13 @@ class Recorder:
             if resume and team.rank == 0 and folder.summary.exists():
                 self._inputs.require_same_physics(folder.read_summary()["physics"])
             self._start()
-        with tracker.timers.apart("Output"):
-            self.summarise("running")
-            if team.rank == 0:
-                folder.write_config(tracker.config.resolved())
-                folder.cut_back(self.position.file_counts())
+        with self._writing():
+            write_boundary(folder.boundary, tracker)
+        self.summarise("running")
+        if team.rank == 0:
+            alias(folder.boundary, for_older_paraview(folder.boundary))
+            folder.write_config(tracker.config.resolved())
+            folder.cut_back(self.position.file_counts())
         team.traffic = self._costs.traffic
 
     def after(self, step: Step) -> None:
@@ -110,9 +113,10 @@ class Recorder:
         self.summarise("complete")
 
     def summarise(self, status: str) -> None:
-        with self._team.uncounted():
+        with self._writing():
             for writer in self._writers:
                 writer.write(self.folder.path / f"{writer.name}.h5")
+        with self._team.uncounted():
             summary = describe_run(self._tracker, self.position, self._inputs.physics, self._costs.gather())
         if self._team.rank == 0:
             self.folder.write_summary({"status": status, **summary})
@@ -156,7 +160,7 @@ class Recorder:
         tracker.integrator.past_dt = tuple(state["past_dt"])
         tracker.particle_steps, tracker.migrations = state["particle_steps"], state["migrations"]
         tracker.restore(Ledger(**state["ledger"]))
-        checkpoint.restore_keepers(path, state, self.keepers)
+        checkpoint.restore_keepers(path, tracker.engine, state, self.keepers)
         self._costs.restore(state["ranks"])
         self.extra.update(state.get("extra", {}))
         self._fates_written = self._ended()

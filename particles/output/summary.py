@@ -90,6 +90,7 @@ def describe_run(
         "mesh": {"dim": mesh.dim, "order": mesh.order, **physics["the mesh"]},
         "axisymmetric": physics["the mesh"].get("axisymmetric", False),
         "groups": [source.group.name for source in tracker.sources],
+        "response_times": [tracker.shortest[source.group.name] for source in tracker.sources],
         "tags": mesh.tags.names,
         "periodic": tracker.walls.is_periodic,
         "boundaries": tracker.walls.decisions,
@@ -112,6 +113,6 @@ def versions() -> dict[str, str]:
 
 
 def _in_flight_by_group(tracker: Tracker) -> list[int]:
-    tracker.compact()
-    groups = tracker.engine.backend.download(tracker.cloud["group"])
+    cloud, download = tracker.cloud, tracker.engine.backend.download
+    groups = download(cloud["group"])[download(cloud["element"]) >= 0]
     return tracker.team.reduce(np.bincount(groups, minlength=len(tracker.sources))).tolist()

@@ -139,18 +139,18 @@ def test_every_file_has_a_format_version_and_a_newer_one_is_refused(simulate):
     result = simulate(SMALL)
     for path in [*result.path.rglob("*.h5"), *result.path.rglob("*.vtkhdf")]:
         with h5py.File(path, "r+") as file:
-            assert file.attrs["format_version"] == 1
-            file.attrs["format_version"] = 2
+            assert file.attrs["format_version"] in (1, 2)
+            file.attrs["format_version"] = 3
     for read in (
         lambda: result.frame(0),
         lambda: open_run(result.path).fates,
         lambda: run(SMALL, out=result.path, resume=True),
     ):
-        with pytest.raises(InputError, match="format version 2"):
+        with pytest.raises(InputError, match="format version 3"):
             read()
     summary = result.path / "run.json"
-    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format_version": 2}))
-    with pytest.raises(InputError, match="format version 2"):
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format_version": 3}))
+    with pytest.raises(InputError, match="format version 3"):
         open_run(result.path)
 
 

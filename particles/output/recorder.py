@@ -51,7 +51,7 @@ class Recorder:
         self._journals = [each for each in observers if isinstance(each, Journal)]
         self._inputs, self._costs = Inputs(tracker, schedule.start, live), RankCosts(tracker)
         self._tau_per_area = np.array([source.material.tau_per_area for source in tracker.sources])
-        self._fates_written = 0
+        self._fates_written = self._next_sample = 0
         self._summarised = -np.inf
         self._plan_checkpoint()
 
@@ -67,7 +67,8 @@ class Recorder:
                 self._inputs.require_same_physics(folder.read_summary()["physics"])
             self._start()
         with self._writing():
-            write_boundary(folder.boundary, tracker)
+            if team.total(team.rank == 0 and not folder.boundary.exists()):
+                write_boundary(folder.boundary, tracker)
         self.summarise("running")
         if team.rank == 0:
             alias(folder.boundary, for_older_paraview(folder.boundary))
@@ -80,7 +81,9 @@ class Recorder:
         position.time = step.end if step.output is None else step.output
         position.anchor = step.anchor if step.output is None else step.output
         position.steps += 1
-        position.sample_costs(tracker)
+        if position.steps >= self._next_sample:
+            position.sample_costs(tracker)
+            self._next_sample = position.next_sample(0 if self._live else schedule.step_count())
         last = not self._live and schedule.reached(schedule.end, position.time)
         due = self._next_checkpoint is not None and schedule.reached(self._next_checkpoint, position.time)
         saving = last or due or tracker.stopping
@@ -249,8 +252,9 @@ class Recorder:
             return bool(self._team.total(time.monotonic() - self._summarised > SUMMARY_INTERVAL))
 
     def _crowded(self) -> bool:
-        waiting = self._ended() - self._fates_written
-        return waiting > FATES_HELD * self._team.size or any(journal.crowded for journal in self._journals)
+        if self._journals and any(journal.crowded for journal in self._journals):
+            return True
+        return self._ended() - self._fates_written > FATES_HELD * self._team.size
 
     def _ended(self) -> int:
         return self._tracker.ledger.released - self._tracker.ledger.in_flight

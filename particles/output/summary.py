@@ -12,7 +12,7 @@ import numpy as np
 from particles.parallel.team import Traffic
 from particles.tracking.tracker import Tracker
 
-COST_SAMPLES = 200  # a long run keeps between this many and twice as many
+COST_SAMPLES = 200  # in a run, or up to twice as many
 SAMPLED = ("FluidSolve", "Interpolate", "ParticleRHS", "Integrate", "Find", "ParticleBC", "Migrate")
 
 
@@ -32,13 +32,14 @@ class Position:
         return {"frames": len(self.times), "fates": self.fate_files, **self.tables}
 
     def sample_costs(self, tracker: Tracker) -> None:
-        """After a step. The samples are evenly spaced, and thin out as the run goes on."""
-        spacing = 1 << max(0, (self.steps // COST_SAMPLES).bit_length() - 1)
-        if self.steps % spacing == 0:
-            seconds = tracker.timers.seconds()
-            self.costs.append([self.time, tracker.particle_steps, *(seconds[row] for row in SAMPLED)])
-            if len(self.costs) >= 2 * COST_SAMPLES:
-                del self.costs[::2]
+        seconds = tracker.timers.seconds(waiting=False)
+        self.costs.append([self.time, tracker.particle_steps, *(seconds[row] for row in SAMPLED)])
+        if len(self.costs) >= 2 * COST_SAMPLES:
+            del self.costs[::2]
+
+    def next_sample(self, planned_steps: int) -> int:
+        """The step after which the costs are next sampled. They thin out if a run outgrows its plan."""
+        return self.steps + max(1, max(planned_steps, self.steps) // COST_SAMPLES)
 
 
 class RankCosts:
@@ -66,7 +67,7 @@ class RankCosts:
         self._earlier = {
             row: each[team.rank] if same else float(np.mean(each)) for row, each in ranks.items()
         }
-        tracker.timers.add(dict.fromkeys(tracker.timers.seconds(), 0.0) | self._earlier)
+        tracker.timers.add(self._earlier)
         tracker.own_particle_steps = int(self._earlier["particle_steps"])
 
 
@@ -92,6 +93,7 @@ def describe_run(
         "groups": [source.group.name for source in tracker.sources],
         "response_times": [tracker.shortest[source.group.name] for source in tracker.sources],
         "tags": mesh.tags.names,
+        "steady": tracker.fluid.steady,
         "periodic": tracker.walls.is_periodic,
         "boundaries": tracker.walls.decisions,
         "physics": physics,

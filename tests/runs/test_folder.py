@@ -66,7 +66,7 @@ def test_the_command_prints_its_plan_the_cost_table_and_the_ledger(tmp_path):
     printed = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line}
     for row in [*ROWS, "Setup", "Compile", "Output"]:
         assert float(printed[row][0]) == pytest.approx(result.timings[row], abs=6e-4)
-    assert printed["FluidSolve"][1] == "1.00" and len(printed["Find"]) == 3
+    assert len(printed["Find"]) == 2  # seconds and nanoseconds; a frozen flow has no multiples
     parts = ["Interpolate", "ParticleRHS", "Integrate", "Find", "ParticleBC", "Migrate"]
     assert result.timings["ParticleSolve"] == pytest.approx(sum(result.timings[row] for row in parts))
     assert 0 < result.timings["FindKernel"] < result.timings["Find"]
@@ -106,7 +106,7 @@ def test_check_warns_of_seeds_outside_the_mesh(tmp_path):
 
 def test_the_resolved_config_runs_again_to_the_same_result(simulate):
     first = simulate(busy(0.25))
-    assert yaml.safe_load((first.path / "resolved.yaml").read_text())["migration"] == {"threshold": 0.1}
+    assert yaml.safe_load((first.path / "resolved.yaml").read_text())["migration"]["threshold"] == 0.1
     assert_same(first, simulate(first.path / "resolved.yaml"))
 
 

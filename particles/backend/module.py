@@ -2,7 +2,7 @@
 
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from operator import call
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from particles.backend.program import SCALARS, Declaration, Program
 from solvers.arrays import Array, ArrayModule, aligned_empty
 
-Launcher = Callable[[int, Iterable[Any], int], None]  # items, converted arguments, grain
+Launcher = Callable[[int, list[Any], int], None]  # items, converted arguments, grain
 
 GRAIN = 4096  # items that are worth waking a thread for, in a light kernel
 SERIAL = 1 << 62  # a grain that keeps a CPU launch on one thread, in order
@@ -70,7 +70,7 @@ class Module:
             if len(arguments) != len(converters):
                 raise TypeError(f"{name} takes {len(converters)} arguments, not {len(arguments)}")
             if items:
-                launch(items, map(call, converters, arguments), grain)
+                launch(items, [*map(call, converters, arguments)], grain)
 
         setattr(self, name, kernel)
         return kernel

@@ -20,7 +20,7 @@ class Timeline:
     """Ascending snapshot times, which may loop with a `period`.
 
     A position is an index into the times, continued in both directions round a loop. Each interval has one
-    polynomial, through the most snapshots in a row that keep its gain within MAX_GAIN.
+    polynomial, of the highest degree that keeps its gain within MAX_GAIN.
     """
 
     def __init__(
@@ -118,18 +118,20 @@ class Timeline:
         return range(stencil.start + shift, stencil.stop + shift)
 
     def _choose(self, interval: int) -> range:
-        """The widest stencil that is bounded, and of those the most central."""
-        start, end = self._time(interval), self._time(interval + 1)
-        times = start + (end - start) * _SAMPLES
-        for width in range(self.width, 2, -1):
-            central = interval + 1 - width // 2
-            for first in sorted(range(interval + 2 - width, interval + 1), key=lambda f: abs(f - central)):
-                stencil = range(first, first + width)
-                if all(self.snapshot(position) is not None for position in stencil):
-                    knots = [self._time(position) for position in stencil]
-                    if np.abs([_lagrange(knots, knot, times) for knot in knots]).sum(0).max() <= MAX_GAIN:
-                        return stencil
+        """The central cubic if it is bounded, or else the tamer of the quadratics within it, or else a line."""
+        if self.width == 4:
+            first = interval - 1 if self._period is not None else min(max(interval - 1, 0), self._count - 4)
+            cubic = range(first, first + 4)
+            quadratics = [part for part in (cubic[:3], cubic[1:]) if interval in part[:-1]]
+            for stencil in (cubic, min(quadratics, key=lambda part: self._gain(part, interval))):
+                if self._gain(stencil, interval) <= MAX_GAIN:
+                    return stencil
         return range(interval, interval + 2)
+
+    def _gain(self, stencil: range, interval: int) -> float:
+        start, end = self._time(interval), self._time(interval + 1)
+        knots, times = [self._time(position) for position in stencil], start + (end - start) * _SAMPLES
+        return np.abs([_lagrange(knots, knot, times) for knot in knots]).sum(axis=0).max()
 
 
 def _lagrange(knots: Sequence[float], knot: float, time: Any) -> Any:

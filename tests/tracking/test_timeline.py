@@ -26,8 +26,8 @@ def test_a_jump_between_close_snapshots_stays_between_them():
     timeline = Timeline(times)
     for time in np.linspace(0, 5, 101):
         assert value(timeline, speeds, time) == pytest.approx(1 if time <= 2 else 1.2)
-    assert timeline.lowered() == [(0, 1, 2), (1, 2, 2)]
-    assert timeline.needed(1.5, 2.5) == range(7)
+    assert timeline.lowered() == [(0, 1, 2), (1, 2, 2), (2.001, 3, 2)]
+    assert timeline.needed(1.5, 2.5) == range(6)
 
 
 def test_an_even_series_has_the_central_cubic_everywhere():

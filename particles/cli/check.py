@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 
 from particles.cli.options import BackendName, ConfigFile, Overrides
 
@@ -16,7 +17,8 @@ def command(config: ConfigFile, overrides: Overrides = None, backend: BackendNam
             source.require_some_inside()
         warnings = [source.warning() for source in plan.tracker.sources]
         plan.close()
-    if team.rank == 0:
-        print(plan.describe())
-        for warning in filter(None, warnings):
-            print(f"warning: {warning}", file=sys.stderr)
+        if team.rank == 0:
+            print(plan.describe(), flush=True)
+        plan.require_disk(Path("runs", config.stem))  # last, since a run may be given another disk
+    for warning in filter(None, [*plan.warnings, *warnings]) if team.rank == 0 else ():
+        print(f"warning: {warning}", file=sys.stderr)

@@ -1,27 +1,32 @@
 """Decides what each boundary face does to a particle."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from particles.config.boundaries import Boundaries, Restitution, Rotation, Shift
+from particles.config.boundaries import Boundaries, Restitution
 from particles.findpts.boundary import tags_present
 from particles.findpts.engine import Engine
-from particles.findpts.faces import Motion, face_points, face_refs
+from particles.findpts.interpolation import Field
 from particles.findpts.topology import NONCONFORMING, Topology
+from particles.tracking.axis import on_the_axis
 from particles.tracking.fluid import Fluid
-from particles.tracking.materials import vector
+from particles.tracking.openings import Openings
+from particles.tracking.periodicity import join_periodic
 from particles.tracking.schedule import Schedule
-from solvers.arrays import Bools, Ints
+from solvers.arrays import Ints
 from solvers.errors import InputError
+from solvers.flows.channel import ChannelFlow
+from solvers.flows.stored import StoredFlow
 from solvers.formula import Formula
-from solvers.mesh.basis import gll_nodes, tensor_points
 
 ACTIONS = ("reflect", "stick", "escape")  # as in flight.h
 NEK_WALLS = re.compile(r"W\d*|SYM|A|mv")
-NEK_OPENINGS = re.compile(r"[vVoO]|ON|on|int")
-LEAK = 1e-3  # fluid passes a face if its normal speed exceeds this share of the element's greatest speed
+NEK_OPENINGS = re.compile(r"[Oo]|ON|on|int")  # not `v`: a moving wall has a prescribed velocity too
+# The shares of a run at which checkpoints that list no open faces had looked for them.
+UNLISTED_LOOKS = (0.382, 1)
 
 
 @dataclass(frozen=True)
@@ -32,27 +37,27 @@ class Treatment:
 
 
 class Walls:
-    """The topology with its periodic links, and a treatment for each face. Building it is collective."""
+    """The topology with its periodic links, and a treatment for each face. Building it is collective.
+
+    A face that `auto` must judge by the flow reflects until fluid first passes it, and is open from then on.
+    So what a particle meets depends on the past alone, never on when the run ends.
+    """
+
+    name = "boundaries"  # of its state in a checkpoint
 
     def __init__(self, settings: Boundaries, engine: Engine, fluid: Fluid, schedule: Schedule) -> None:
-        self._settings, self._engine = settings, engine
+        self._settings, self._engine, self._fluid, self._start = settings, engine, fluid, schedule.start
         tags = engine.mesh.tags
         self.tag = np.ascontiguousarray(tags.index, np.int32).ravel()
         named = {rule.tag for rule in settings.rules} - {None, "P"}
         baffles = np.array([name in named or bool(NEK_WALLS.fullmatch(name)) for name in tags.names])
         self.topology = Topology(engine, baffles[self.tag])
-        tagged, inside = engine.team.reduce(
-            [(self.tag > 0).sum(), (self.topology.tag_across[self.tag > 0] == 0).sum()]
-        )
-        if settings.tags and inside > tagged / 4:
-            raise InputError(
-                f"{settings.tags}: {inside:,} of its {tagged:,} tagged faces lie inside the mesh, so it is "
-                "another mesh's; give the file that the solver ran with"
-            )
-        self.decisions: list[str] = []  # for the user to read
+        self._require_own_tags()
         self.topology.join_nonconforming()
-        self._join_periodic(getattr(fluid.flow, "periodic", ()))
-        self.is_periodic = bool(self.decisions)
+        implied = fluid.flow.periodic if isinstance(fluid.flow, ChannelFlow) else ()
+        pairs = join_periodic(self.topology, engine, [*implied, *settings.periodic])
+        self.is_periodic = sum(pairs.values()) > 0
+        self._joins = [f"{count:,} faces are periodic{how}" for how, count in pairs.items() if count]
         turned = any(abs(m.rotation - np.eye(engine.mesh.dim)).max() > 0 for m in self.topology.motions)
         self.has_rotations = bool(engine.team.total(turned))
 
@@ -61,70 +66,121 @@ class Walls:
             for number, rule in enumerate(settings.rules)
         ]
         self.treatment = np.full(len(self.tag), -1, np.int32)
+        self._faces = self.topology.boundary()
+        self.axis = self._faces[on_the_axis(engine, self._faces)]
+        self._treat(self.axis, Treatment("reflect", Restitution(), "the axis"))
+        self._apply_settings()
+
+        left = self._faces[self.treatment[self._faces] < 0]
+        self._openings = Openings(engine, left, self._faces) if engine.team.total(len(left)) else None
+        changing = not fluid.steady and not isinstance(fluid.flow, ChannelFlow)
+        self.may_open = changing and self._openings is not None  # the same on all ranks
+        self._open = len(self.treatments)
+        self.treatments.append(Treatment("escape", settings.restitution, "auto: fluid passes through"))
+        closed = "auto: until fluid passes through" if changing else "auto: no fluid passes through"
+        self._treat(np.arange(len(self.tag)), Treatment("reflect", settings.restitution, closed))
+        self.treatment_on_device = engine.backend.upload(self.treatment)
+        self.revision = 0  # grows whenever faces of this rank open
+        self._seen: set[int | None] = set()  # snapshots
+        self._look(schedule.start, None)
+        self.decisions = self._describe()  # for the user to read
+
+    def watch(self, time: float, velocity: Field | None = None) -> None:
+        """Opens the faces that fluid now passes. `velocity` is the flow's at `time`. Not collective."""
+        if self.may_open:
+            revision = self.revision
+            self._look(time, velocity)
+            if self.revision != revision and self._engine.team.size == 1:
+                self.decisions = self._describe()
+
+    def can_end_particles(self) -> bool:
+        """Whether any face sticks or is open so far. Collective."""
+        ends = np.array([treatment.action != "reflect" for treatment in self.treatments])
+        return bool(self._engine.team.total(ends[self.treatment[self._faces]].sum()))
+
+    def state(self) -> dict[str, np.ndarray]:
+        """The faces that fluid has opened, as global id * faces + face. Collective.
+
+        On several ranks, it is this that brings `decisions` up to date.
+        """
+        self.decisions = self._describe()
+        mine = self._global_numbers(np.flatnonzero((self.treatment == self._open) & self.may_open))
+        return {"opened": np.sort(self._engine.team.gather(mine))}
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Collective."""
+        if self._openings:
+            faces = self._openings.faces
+            self._let_out(faces[np.isin(self._global_numbers(faces), state["opened"])])
+        self.decisions = self._describe()
+
+    def catch_up(self, time: float) -> None:
+        """In place of `restore`, for a checkpoint of that time that lists no open faces. Collective."""
+        for share in UNLISTED_LOOKS:
+            self.watch(self._start + share * (time - self._start))
+        self.decisions = self._describe()
+
+    def _look(self, time: float, velocity: Field | None) -> None:
+        """A stored flow is judged by each of its snapshots, once; any other, by what it is now."""
+        flow = self._fluid.flow
+        if self._openings is None:
+            return
+        if isinstance(flow, StoredFlow):
+            positions, weights = flow.timeline.window(time)
+            used = [flow.timeline.snapshot(p) for p, weight in zip(positions, weights, strict=True) if weight]
+            if self._seen.issuperset(used):
+                return
+            terms = zip(used, flow.terms(time), strict=True)
+            fields = [values for snapshot, (_, values) in terms if snapshot not in self._seen]
+            self._seen.update(used)
+        else:
+            fields = [values for _, values in (velocity or self._fluid.at(time)).terms]
+        for values in fields:
+            self._let_out(self._openings.passed(values))
+
+    def _let_out(self, faces: Ints) -> None:
+        if len(faces) and self._openings:
+            self._openings.forget(faces)
+            self.treatment[faces] = self._open
+            self.treatment_on_device[...] = self._engine.backend.upload(self.treatment)
+            self.revision += 1
+
+    def _global_numbers(self, faces: Ints) -> Ints:
+        element, number = np.divmod(faces, self.topology.faces)
+        return self._engine.ids[element].astype(np.int64) * self.topology.faces + number
+
+    def _require_own_tags(self) -> None:
+        tagged = self.tag > 0
+        count, inside = self._engine.team.reduce(
+            [tagged.sum(), (self.topology.tag_across[tagged] == 0).sum()]
+        )
+        if self._settings.tags and inside > count / 4:
+            raise InputError(
+                f"{self._settings.tags}: {inside:,} of its {count:,} tagged faces lie inside the mesh, so it "
+                "is another mesh's; give the file that the solver ran with"
+            )
+
+    def _apply_settings(self) -> None:
+        """The rules, the default, and the Nek codes that leave no doubt."""
+        settings, names = self._settings, self._engine.mesh.tags.names
         # Part of a nonconforming face may be bare. That part is treated as any other, but `auto` reflects.
         partial = np.flatnonzero(self.topology.links["element"] == NONCONFORMING)
-        faces = self.topology.boundary()
-        exposed = np.concatenate([faces, partial])
+        exposed = np.concatenate([self._faces, partial])
         self._apply_rules(exposed)
         if settings.default != "auto":
-            self._treat(exposed, settings.default, "the default")
+            self._treat(exposed, Treatment(settings.default, settings.restitution, "the default"))
         for codes, action in ((NEK_WALLS, "reflect"), (NEK_OPENINGS, "escape")):
-            known = np.array([bool(codes.fullmatch(name)) for name in tags.names])
-            self._treat(exposed[known[self.tag[exposed]]], action, "auto: by its Nek code")
-        if count := engine.team.total(len(partial)):
-            self.decisions.append(
+            known = np.array([bool(codes.fullmatch(name)) for name in names])
+            treatment = Treatment(action, settings.restitution, "auto: by its Nek code")
+            self._treat(exposed[known[self.tag[exposed]]], treatment)
+        if count := self._engine.team.total(len(partial)):
+            self._joins.append(
                 f"{count:,} faces are nonconforming, and let particles pass where they meet others"
             )
-        left = faces[self.treatment[faces] < 0]
-        if engine.team.total(len(left)):
-            self._treat(
-                left[self._passes_fluid(left, fluid, schedule)], "escape", "auto: fluid passes through"
-            )
-        self._treat(np.arange(len(self.tag)), "reflect", "auto: no fluid passes through")
-        self._describe(faces)
 
-    def _treat(self, faces: Ints, action: str, reason: str) -> None:
+    def _treat(self, faces: Ints, treatment: Treatment) -> None:
         self.treatment[faces[self.treatment[faces] < 0]] = len(self.treatments)
-        self.treatments.append(Treatment(action, self._settings.restitution, reason))
-
-    def _join_periodic(self, implied: tuple[str, ...]) -> None:
-        topology, engine, dim = self.topology, self._engine, self._engine.mesh.dim
-        before = len(topology.boundary())
-        topology.join_partners(engine.mesh.tags.partner)
-        if paired := engine.team.total(before - len(topology.boundary())):
-            self.decisions.append(f"{paired:,} faces are periodic, as the tags pair them")
-        for entry in dict.fromkeys([*implied, *self._settings.periodic]):
-            if isinstance(entry, str):
-                if "xyz".index(entry) >= dim:
-                    raise InputError(f"boundaries.periodic names {entry}, but the mesh is {dim}D")
-                period = topology.period_along("xyz".index(entry))
-                motion = Motion(np.eye(dim), period * np.eye(dim)["xyz".index(entry)])
-                label = f"in {entry}, with period {period:.6g}"
-            else:
-                motion, label = _motion(entry, dim)
-            joined = (
-                topology.join_periodic(motion) if motion.shift.any() or isinstance(entry, Rotation) else 0
-            )
-            if joined:
-                self.decisions.append(f"{joined:,} faces are periodic {label}")
-            elif not self._is_paired(motion, entry):
-                raise InputError(f"boundaries.periodic: no boundary faces lie opposite each other {label}")
-
-    def _is_paired(self, motion: Motion, entry: str | Shift | Rotation) -> bool:
-        """Whether the tags have already made the link that an entry asks for."""
-        links = self.topology.links
-        known = [self.topology.motions[index] for index in np.unique(links["motion"][links["motion"] >= 0])]
-        if isinstance(entry, str):
-            same = [abs(m.shift).argmax() == "xyz".index(entry) for m in known]
-        else:
-            reach = 1e-3 * abs(motion.shift).max() + 1e-3 * isinstance(entry, Rotation) * np.ptp(
-                self._engine.bounds
-            )
-            same = [
-                abs(m.rotation - motion.rotation).max() < 1e-3 and abs(m.shift - motion.shift).max() < reach
-                for m in known
-            ]
-        return bool(self._engine.team.total(any(same)))
+        self.treatments.append(treatment)
 
     def _apply_rules(self, faces: Ints) -> None:
         names, team = self._engine.mesh.tags.names, self._engine.team
@@ -142,46 +198,12 @@ class Walls:
                 raise InputError(f"boundaries.rules.{number} ({asked}) matches no boundary face; {listed}")
             self.treatment[faces[matches & (self.treatment[faces] < 0)]] = number
 
-    def _passes_fluid(self, faces: Ints, fluid: Fluid, schedule: Schedule) -> Bools:
-        """Looks at the nodes inside each face, since one on its edge may belong to the inlet or lid beside it."""
-        mesh = self._engine.mesh
-        elements, place = np.unique(faces // (2 * mesh.dim), return_inverse=True)
-        passes = np.zeros(len(faces), bool)
-        # An unsteady flow may start from rest. One of the user's own may not know its future.
-        shares = (0.382, 1, 0) if not fluid.steady and hasattr(fluid.flow, "steady") else (0,)
-        for share in shares:
-            velocity = fluid.frozen_on_host(
-                schedule.start + share * (schedule.end - schedule.start), elements
-            )
-            at = tensor_points(gll_nodes(max(velocity.order + 1, 3))[1:-1], mesh.dim - 1)
-            speeds = [abs(values).max(axis=tuple(range(1, values.ndim))) for _, values in velocity.terms]
-            for chunk in np.array_split(np.arange(len(faces)), len(faces) // 1024 + 1):
-                ref = face_refs(mesh.dim, faces[chunk], at)[1].reshape(-1, mesh.dim)
-                u = velocity.evaluate(np.repeat(place[chunk], len(at)).astype(np.int32), ref)
-                normal = face_points(self._engine.geometry, faces[chunk], at).normal
-                through = abs((u.reshape(normal.shape) * normal).sum(axis=2)).max(axis=1)
-                passes[chunk] |= through > LEAK * np.max(speeds, axis=0)[place[chunk]]
-        return passes
-
-    def _describe(self, faces: Ints) -> None:
-        names, kinds = self._engine.mesh.tags.names, len(self.treatments)
+    def _describe(self) -> list[str]:
+        faces, names, kinds = self._faces, self._engine.mesh.tags.names, len(self.treatments)
         counts = np.bincount(self.tag[faces] * kinds + self.treatment[faces], minlength=len(names) * kinds)
-        counts = self._engine.team.reduce(counts)
+        counts, lines = self._engine.team.reduce(counts), list(self._joins)
         for key in np.flatnonzero(counts):
             name, treatment = names[key // kinds], self.treatments[key % kinds]
             which = f"tagged {name}" if name else "with no tag"
-            self.decisions.append(f"{counts[key]:,} faces {which} {treatment.action} ({treatment.reason})")
-
-
-def _motion(entry: Shift | Rotation, dim: int) -> tuple[Motion, str]:
-    if isinstance(entry, Shift):
-        shift = vector(entry.shift, dim, "boundaries.periodic: shift")
-        return Motion(np.eye(dim), shift), f"under the shift ({', '.join(f'{x:.6g}' for x in shift)})"
-    from scipy.spatial.transform import Rotation as Turn
-
-    if dim == 2 and any(entry.axis[:2]):
-        raise InputError("boundaries.periodic: a 2D mesh can turn only about z; leave the axis out")
-    axis = np.array(entry.axis) / np.linalg.norm(entry.axis)
-    rotation = Turn.from_rotvec(entry.angle * axis, degrees=True).as_matrix()[:dim, :dim]
-    origin = np.array((*entry.origin, 0.0))[:dim]
-    return Motion(rotation, origin - rotation @ origin), f"under a turn of {entry.angle:g} degrees"
+            lines.append(f"{counts[key]:,} faces {which} {treatment.action} ({treatment.reason})")
+        return lines

@@ -1,6 +1,7 @@
 """When particles start, and the ids that they get."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,9 +12,10 @@ from particles.tracking.cloud import UNBORN, Cloud, Rows
 from particles.tracking.fluid import Fluid
 from particles.tracking.materials import Material, vector
 from particles.tracking.randomness import Stream
+from particles.tracking.scatter import Places
 from particles.tracking.schedule import Schedule
-from particles.tracking.seeds import Site, make_seeder
-from solvers.arrays import Ints
+from particles.tracking.seeds import Seeder, Site, make_seeder
+from solvers.arrays import Floats, Ints
 from solvers.errors import InputError
 
 BATCH = 1 << 15  # seeds a rank, drawn and found at a time
@@ -50,18 +52,20 @@ class Source:
             )
         if group.release.end is not None and schedule.reached(group.release.end, self.start):
             raise InputError(f"{key}.release.end = {group.release.end:g} is not after the release starts")
-        began = self.start if schedule.reached(self.start, schedule.end) else schedule.start
-        site = Site(engine, fluid, stream.branch(1), f"{key}.seed", began, schedule.sign)
+        site = Site(engine, fluid, stream.branch(1), f"{key}.seed", self._only_time(fluid), schedule.sign)
         self.seeder = make_seeder(group.seed, site)
         self.first_id, self.id_stride = 0, 1
         self.drawn = 0  # numbers used so far
         self.total = self.due(schedule.end)
+        self._warned = False  # that seeds are waiting
         self._batch: _Batch | None = None
         self._identity = engine.backend.upload(np.eye(dim))
 
     def due(self, time: float) -> int:
         """How many seeds have been released by this time. Not collective."""
         schedule, release = self._schedule, self.group.release
+        if schedule.sign * (time - schedule.end) > 0:  # a live solver may step past the end
+            time = schedule.end
         if not schedule.reached(self.start, time):
             return 0
         if release.rate is None:
@@ -80,8 +84,8 @@ class Source:
     def require_some_inside(self) -> None:
         """Draws until a seed is in the mesh, and keeps the first batch for `release`."""
         first = 0
-        while first < min(self.total, self.seeder.count or SURVEY):
-            batch = self._draw(first)
+        while isinstance(self.seeder, Seeder) and first < min(self.total, self.seeder.count or SURVEY):
+            batch = self._draw(self.seeder, first, self.total)
             self._batch, first = self._batch or batch, batch.stop
             if self._engine.team.total(len(batch.numbers)):
                 return
@@ -99,13 +103,21 @@ class Source:
         seeds = f"the {'first ' * (self._batch.stop < self.total)}{self._batch.stop:,} seeds"
         return f"{outside:,} of {seeds} of group {self.group.name!r} are outside the mesh and will not be released"
 
-    def release(self, cloud: Cloud, due: int) -> tuple[int, int]:
+    def release(self, cloud: Cloud, due: int, time: float | None = None) -> tuple[int, int]:
         """Adds the seeds up to number `due`. Returns how many this rank added, and how many it found outside."""
+        time = self.start if time is None else time
+        # Seeds are drawn ahead of their time, unless the flow until then would change them.
+        seeder, ahead = (
+            (self.seeder, self.total) if isinstance(self.seeder, Seeder) else (self.seeder.at(time), due)
+        )
+        if seeder is None:
+            self._warn_of_waiting(time)
+            return 0, 0
         added = outside = 0
         cloud.reserve(cloud.count + (due - self.drawn) // self._engine.team.size)
         while self.drawn < due:
             if self._batch is None:
-                self._batch = self._draw(self.drawn)
+                self._batch = self._draw(seeder, self.drawn, ahead)
             batch, stop = self._batch, min(due, self._batch.stop)
             first, last = (int(row) for row in np.searchsorted(batch.numbers, (self.drawn, stop)))
             if last > first:
@@ -120,28 +132,52 @@ class Source:
             self.drawn, self._batch = stop, batch if stop < batch.stop else None
         return added, outside
 
-    def _draw(self, first: int) -> _Batch:
+    def _only_time(self, fluid: Fluid) -> float | None:
+        """A time at which the flow is as each of the group's releases will find it, if one is known."""
+        in_run = self._schedule.reached(self.start, self._schedule.end)
+        if fluid.steady:
+            return self.start if in_run else self._schedule.start
+        return self.start if in_run and self.group.release.rate is None and not self._schedule.live else None
+
+    def _warn_of_waiting(self, time: float) -> None:
+        if not self._warned and self._engine.team.rank == 0:
+            warnings.warn(
+                f"no fluid enters through the inlet of group {self.group.name!r} at t = {time:g}; "
+                "its seeds wait until some does",
+                stacklevel=2,
+            )
+        self._warned = True
+
+    def _draw(self, seeder: Seeder, first: int, limit: int) -> _Batch:
         engine, team = self._engine, self._engine.team
-        stop = min(self.total, first + BATCH * team.size)
+        stop = min(limit, first + BATCH * team.size)
         block = team.block(stop - first)
-        numbers, points = self.seeder.draw(first + np.arange(block.start, block.stop))
-        found = engine.find_on_host(points)
-        route = engine.host_route(np.where(found.rank < 0, team.rank, found.rank))
-        numbers, points, element, ref, distance = map(
-            route.send, (numbers, points, found.element, found.ref, found.distance)
-        )
-        inside = distance <= np.append(engine.geometry.elements["crack"], 0)[element]
-        kept = np.flatnonzero(inside)[np.argsort(numbers[inside])]
-        # One that is outside by the file's rounding goes onto the wall, or its first path would lead out.
-        off = kept[distance[kept] > 1e-14 * abs(points[kept]).max(axis=1, initial=0)]
-        points[off] = engine.geometry.evaluate(element[off], ref[off])[0]
-        rows = {"x": points[kept], "ref": ref[kept], "element": element[kept]}
-        rows["id"] = self.first_id + self.id_stride * numbers[kept]
-        rows["tau"] = self.material.response_times(numbers[kept])
+        numbers, places = seeder.draw(first + np.arange(block.start, block.stop))
+        outside = numbers[:0]
+        if not isinstance(places, Places):
+            numbers, places, outside = _find(engine, numbers, places)
+        rows = {"x": places.x, "ref": places.ref, "element": places.element}
+        rows["id"] = self.first_id + self.id_stride * numbers
+        rows["tau"] = self.material.response_times(numbers)
         if self._velocity is not None:
-            rows["v"] = np.tile(self._velocity, (len(kept), 1))
+            rows["v"] = np.tile(self._velocity, (len(numbers), 1))
         uploaded = {name: engine.backend.upload(column) for name, column in rows.items()}
-        return _Batch(stop, numbers[kept], uploaded, np.sort(numbers[~inside]))
+        return _Batch(stop, numbers, uploaded, outside)
+
+
+def _find(engine: Engine, numbers: Ints, points: Floats) -> tuple[Ints, Places, Ints]:
+    """Takes seeds to the ranks with their elements: the numbers and places of those inside, and the others."""
+    found = engine.find_on_host(points)
+    route = engine.host_route(np.where(found.rank < 0, engine.team.rank, found.rank))
+    numbers, points, element, ref, distance = map(
+        route.send, (numbers, points, found.element, found.ref, found.distance)
+    )
+    inside = distance <= np.append(engine.geometry.elements["crack"], 0)[element]
+    kept = np.flatnonzero(inside)[np.argsort(numbers[inside])]
+    # One that is outside by the file's rounding goes onto the wall, or its first path would lead out.
+    off = kept[distance[kept] > 1e-14 * abs(points[kept]).max(axis=1, initial=0)]
+    points[off] = engine.geometry.evaluate(element[off], ref[off])[0]
+    return numbers[kept], Places(points, element, ref)[kept], np.sort(numbers[~inside])
 
 
 def make_sources(config: Config, engine: Engine, fluid: Fluid, schedule: Schedule) -> list[Source]:

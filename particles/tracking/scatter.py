@@ -11,6 +11,22 @@ from solvers.arrays import Floats, Ints
 
 LEVELS = 2**30  # weights are whole numbers, so that their sums do not depend on the order of adding
 HEADROOM = 1.25  # over the largest density seen on a patch's lattice
+CHUNK = 1 << 16  # points of a lattice that are sampled at a time
+
+
+@dataclass(frozen=True)
+class Places:
+    """Points in this rank's elements."""
+
+    x: Floats
+    element: Ints
+    ref: Floats
+
+    def __getitem__(self, rows: Ints) -> "Places":
+        return Places(*(column.take(rows, axis=0) for column in (self.x, self.element, self.ref)))
+
+
+Sampler = Callable[[Ints, Floats], tuple[Places, Floats]]  # patches, coordinates -> places, densities
 
 
 @dataclass(frozen=True)
@@ -20,51 +36,66 @@ class Patches:
     per_element: int
     axes: int
     numbers: Ints  # those that may get points
-    sample: Callable[[Ints, Floats], tuple[Floats, Floats]]  # patches, coordinates -> points, densities
+    ceilings: Floats  # for each of them, a bound on its density
+    sample: Sampler
+
+
+def peaks(sample: Sampler, numbers: Ints, lattice: Floats) -> Floats:
+    """The greatest density on the lattice of each patch."""
+    found = []
+    for chunk in np.array_split(numbers, len(numbers) * len(lattice) // CHUNK + 1):
+        _, density = sample(np.repeat(chunk, len(lattice)), np.tile(lattice, (len(chunk), 1)))
+        found.append(density.reshape(len(chunk), len(lattice)).max(axis=1, initial=0))
+    return np.concatenate(found)
 
 
 class Scatter:
-    """Picks a patch by its greatest density, and a place in it, then rejects by the density there. Collective."""
+    """Picks a patch by its ceiling, and a place in it, then rejects by the density there. Collective."""
 
-    def __init__(self, engine: Engine, patches: Patches, lattice: Floats, uniform: np.ndarray) -> None:
-        """`uniform` marks, for each of `patches.numbers`, those whose density is constant."""
+    def __init__(self, engine: Engine, patches: Patches) -> None:
         self._engine, self._patches = engine, patches
         peak = np.zeros(engine.mesh.count * patches.per_element)
-        peak[patches.numbers[uniform]] = self._peaks(patches.numbers[uniform], lattice[:1])
-        peak[patches.numbers[~uniform]] = HEADROOM * self._peaks(patches.numbers[~uniform], lattice)
+        peak[patches.numbers] = patches.ceilings
         self.greatest = float(engine.team.reduce(peak.max(initial=0), "max"))
         weights = np.ceil(peak / (self.greatest or 1) * LEVELS).astype(np.int64)
         self._ceiling = weights * (self.greatest / LEVELS)
         kept = engine.directory.collect(weights.reshape(-1, patches.per_element)).ravel()
         self._rank_ends = np.cumsum(engine.team.gather(np.array([kept.sum()])))
-        self._ends = self._rank_ends[engine.team.rank] - kept.sum() + np.cumsum(kept)
+        self._kept = np.flatnonzero(kept)
+        self._ends = self._rank_ends[engine.team.rank] - kept.sum() + np.cumsum(kept[self._kept])
 
-    def draw(self, index: Ints, stream: Stream) -> tuple[Ints, Floats]:
-        """A point for each number. Numbers and points come back on whichever rank has the patch."""
-        engine, patches = self._engine, self._patches
-        numbers, points = [index[:0]], [np.zeros((0, engine.mesh.dim))]
-        while engine.team.total(len(index)):
+    def draw(self, index: Ints, stream: Stream) -> tuple[Ints, Places]:
+        """A place for each number. Both come back on whichever rank has the patch, in order of number."""
+        patches, dim = self._patches, self._engine.mesh.dim
+        numbers, found = [index[:0]], [Places(np.zeros((0, dim)), np.zeros(0, np.int32), np.zeros((0, dim)))]
+        while self._engine.team.total(len(index)):
             attempt = stream.branch(len(numbers))
-            lot = (attempt.uniform(index, 1)[:, 0] * self._rank_ends[-1]).astype(np.int64)
-            route = engine.host_route(np.searchsorted(self._rank_ends, lot, "right"))
-            index, lot = route.send(index), route.send(lot)
-            place, k = np.divmod(np.searchsorted(self._ends, lot, "right"), patches.per_element)
-            route = engine.host_route(engine.directory.rank[place])
-            index = route.send(index)
-            patch = route.send(engine.directory.element[place].astype(np.int64) * patches.per_element + k)
+            index, patch = self._pick(index, attempt.uniform(index, 1)[:, 0])
             luck = attempt.branch(0).uniform(index, 1 + patches.axes)
-            x, density = patches.sample(patch, 2 * luck[:, 1:] - 1)
+            places, density = patches.sample(patch, 2 * luck[:, 1:] - 1)
             kept = luck[:, 0] * self._ceiling[patch] < density
             numbers.append(index[kept])
-            points.append(x[kept])
+            found.append(places if kept.all() else places[np.flatnonzero(kept)])
             index = index[~kept]
-        return np.concatenate(numbers), np.concatenate(points)
+        if len(numbers) == 2 and self._engine.team.size == 1:
+            return numbers[1], found[1]
+        index = np.concatenate(numbers)
+        order = np.argsort(index, kind="stable")  # which merges runs that are already in order
+        joined = (
+            np.concatenate(columns) for columns in zip(*((p.x, p.element, p.ref) for p in found), strict=True)
+        )
+        return index[order], Places(*joined)[order]
 
-    def _peaks(self, numbers: Ints, lattice: Floats) -> Floats:
-        peaks = [np.zeros(0)]
-        for chunk in np.array_split(numbers, len(numbers) * len(lattice) // 65536 + 1):
-            _, density = self._patches.sample(
-                np.repeat(chunk, len(lattice)), np.tile(lattice, (len(chunk), 1))
-            )
-            peaks.append(density.reshape(len(chunk), len(lattice)).max(axis=1, initial=0))
-        return np.concatenate(peaks)
+    def _pick(self, index: Ints, luck: Floats) -> tuple[Ints, Ints]:
+        """Takes each number to the rank that keeps its lot, and from there to the rank with that patch."""
+        engine, per_element = self._engine, self._patches.per_element
+        lot = (luck * self._rank_ends[-1]).astype(np.int64)
+        if engine.team.size > 1:
+            route = engine.host_route(np.searchsorted(self._rank_ends, lot, "right"))
+            index, lot = route.send(index), route.send(lot)
+        place, k = np.divmod(self._kept[np.searchsorted(self._ends, lot, "right")], per_element)
+        patch = engine.directory.element[place].astype(np.int64) * per_element + k
+        if engine.team.size > 1:
+            route = engine.host_route(engine.directory.rank[place])
+            index, patch = route.send(index), route.send(patch)
+        return index, patch

@@ -26,6 +26,7 @@ class Schedule:
     end: float
     dt: float  # positive
     every: float | None
+    live: bool = False  # a running solver chooses the steps, and the flow's future is unknown
 
     @property
     def sign(self) -> int:
@@ -53,6 +54,10 @@ class Schedule:
         length = abs(self.end - self.start)
         whole, rest = divmod(length, self.every) if self.every else (0, length)
         return int(whole) * self._steps_in(self.every or 0) + self._steps_in(rest)
+
+    def frame_count(self) -> int:
+        length = abs(self.end - self.start)
+        return 1 + (math.ceil((length - self.close) / self.every) if self.every and length else length > 0)
 
     def longest_step(self) -> float:
         length = abs(self.end - self.start)

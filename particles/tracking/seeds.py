@@ -1,5 +1,6 @@
 """Where particles start. Each kind of seed is a function that returns a Seeder."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from particles.config import seeds
-from particles.findpts.boundary import tag_number
 from particles.findpts.engine import Engine
-from particles.findpts.faces import face_points
 from particles.findpts.geometry import AFFINE
 from particles.tracking.fluid import Fluid
+from particles.tracking.inlet import Inlet
 from particles.tracking.materials import vector
 from particles.tracking.randomness import Stream
-from particles.tracking.scatter import Patches, Scatter
+from particles.tracking.scatter import HEADROOM, Patches, Places, Scatter, peaks
 from particles.tracking.seed_file import SeedFile
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError
@@ -24,9 +24,20 @@ from solvers.mesh.basis import gll_nodes, tensor_points
 
 @dataclass(frozen=True)
 class Seeder:
+    """`draw` takes numbers, and gives back numbers with their points or, if it knows them, their places."""
+
     count: int | None  # of one release; a steady release goes round them again and again
-    draw: Callable[[Ints], tuple[Ints, Floats]]  # numbers -> numbers and points, on any rank; collective
+    draw: Callable[[Ints], tuple[Ints, Floats | Places]]  # collective
     digest: str = ""  # of what the config only names
+
+
+@dataclass(frozen=True)
+class ChangingSeeder:
+    """Follows the flow. `at` gives the seeder for a release at some time, or None if there can be none then."""
+
+    count: int | None
+    at: Callable[[float], Seeder | None]  # collective
+    digest: str = ""
 
 
 @dataclass(frozen=True)
@@ -37,14 +48,14 @@ class Site:
     fluid: Fluid
     stream: Stream
     key: str  # of the seed in the config, for messages
-    time: float
+    time: float | None  # at which the flow is as every release will find it; None if there is no such time
     sign: int  # the direction of time
 
     def vector(self, seed: Any, name: str) -> Floats:
         return vector(getattr(seed, name), self.engine.mesh.dim, f"{self.key}.{name}")
 
 
-def make_seeder(seed: seeds.Seed, site: Site) -> Seeder:
+def make_seeder(seed: seeds.Seed, site: Site) -> Seeder | ChangingSeeder:
     """Collective."""
     return _KINDS[type(seed)](seed, site)
 
@@ -91,11 +102,26 @@ def _line(seed: seeds.LineSeed, site: Site) -> Seeder:
 
 def _box(seed: seeds.BoxSeed, site: Site) -> Seeder:
     lower, upper = site.vector(seed, "lower"), site.vector(seed, "upper")
-    return _placed(seed.count, lambda index: lower + (upper - lower) * site.stream.uniform(index, len(lower)))
+    fill = _fill_rings if site.engine.axisymmetric and upper[1] > max(lower[1], 0) else _fill
+    return _placed(seed.count, lambda index: fill(lower, upper, site.stream.uniform(index, len(lower))))
+
+
+def _fill(lower: Floats, upper: Floats, luck: Floats) -> Floats:
+    return lower + (upper - lower) * luck
+
+
+def _fill_rings(lower: Floats, upper: Floats, luck: Floats) -> Floats:
+    """Uniformly in the volume that the part of a rectangle above the axis sweeps about it."""
+    points = _fill(lower, upper, luck)
+    inner, outer = max(lower[1], 0), upper[1]
+    points[:, 1] = np.sqrt(inner**2 + (outer**2 - inner**2) * luck[:, 1])
+    return points
 
 
 def _ball(seed: seeds.BallSeed, site: Site) -> Seeder:
     center = site.vector(seed, "center")
+    if site.engine.axisymmetric and center[1] + seed.radius > 0:
+        return _swept_disc(seed, site)
 
     def place(index: Ints) -> Floats:
         depth, turn, height = site.stream.uniform(index, 3).T
@@ -107,44 +133,70 @@ def _ball(seed: seeds.BallSeed, site: Site) -> Seeder:
     return _placed(seed.count, place)
 
 
+def _swept_disc(seed: seeds.BallSeed, site: Site) -> Seeder:
+    """A torus, or a sphere if the centre is on the axis: the points of its bounding box that fall inside."""
+    center = site.vector(seed, "center")
+    reach = np.array([math.sqrt(seed.radius**2 - min(center[1], 0) ** 2), seed.radius])
+
+    def place(index: Ints) -> Floats:
+        points, left = np.empty((len(index), 2)), np.arange(len(index))
+        attempts = map(site.stream.branch, itertools.count())
+        while len(left):
+            points[left] = _fill_rings(center - reach, center + reach, next(attempts).uniform(index[left], 2))
+            left = left[np.linalg.norm(points[left] - center, axis=1) > seed.radius]
+        return points
+
+    return _placed(seed.count, place)
+
+
 def _random(seed: seeds.RandomSeed, site: Site) -> Seeder:
-    geometry, mesh = site.engine.geometry, site.engine.mesh
-
-    def sample(element: Ints, ref: Floats) -> tuple[Floats, Floats]:
-        x, tangents = geometry.evaluate(element, ref)
-        return x, abs(np.linalg.det(tangents))
-
-    patches = Patches(1, mesh.dim, np.arange(mesh.count), sample)
-    lattice = tensor_points(gll_nodes(min(mesh.order + 2, 5)), mesh.dim)
-    scatter = Scatter(site.engine, patches, lattice, geometry.elements["shape"] == AFFINE)
-    return Seeder(seed.count, lambda index: scatter.draw(index, site.stream))
-
-
-def _inlet(seed: seeds.InletSeed, site: Site) -> Seeder:
-    """Weighted by the inward flux at the time of the first release."""
     engine, mesh = site.engine, site.engine.mesh
-    faces = np.flatnonzero(mesh.tags.index == tag_number(mesh.tags.names, seed.tag))
-    elements = np.unique(faces // (2 * mesh.dim))
-    velocity = site.fluid.frozen_on_host(site.time, elements)
 
-    def sample(face: Ints, at: Floats) -> tuple[Floats, Floats]:
-        on = face_points(engine.geometry, face, at[:, None])
-        u = velocity.evaluate(np.searchsorted(elements, on.element[:, 0]).astype(np.int32), on.ref[:, 0])
-        inflow = -site.sign * (u * on.area[:, 0]).sum(axis=1)
-        noise = 1e-9 * np.linalg.norm(u, axis=1) * np.linalg.norm(on.area[:, 0], axis=1)
-        return on.x[:, 0], np.where(inflow > noise, inflow, 0)
+    def sample(element: Ints, ref: Floats) -> tuple[Places, Floats]:
+        x, tangents = engine.geometry.evaluate(element, ref)
+        return Places(x, element.astype(np.int32), ref), volume_density(engine, x, tangents)
 
-    lattice = tensor_points(gll_nodes(2 * velocity.order + 2), mesh.dim - 1)
-    patches = Patches(2 * mesh.dim, mesh.dim - 1, faces, sample)
-    scatter = Scatter(engine, patches, lattice, np.zeros(len(faces), bool))
-    if not scatter.greatest:
-        raise InputError(
-            f"{site.key}: no fluid enters through the faces tagged {seed.tag!r} at t = {site.time:g}"
-        )
+    uniform = (engine.geometry.elements["shape"] == AFFINE) & (not engine.axisymmetric)
+    lattice = tensor_points(gll_nodes(min(mesh.order + 2, 5)), mesh.dim)
+    ceilings = np.empty(mesh.count)
+    # A change in the last bit of these would move a few seeds in a million to the next element.
+    corners = np.tile(lattice[0], (uniform.sum(), 1))
+    ceilings[uniform] = abs(np.linalg.det(engine.geometry.evaluate(np.flatnonzero(uniform), corners)[1]))
+    ceilings[~uniform] = HEADROOM * peaks(sample, np.flatnonzero(~uniform), lattice)
+    scatter = Scatter(engine, Patches(1, mesh.dim, np.arange(mesh.count), ceilings, sample))
     return Seeder(seed.count, lambda index: scatter.draw(index, site.stream))
 
 
-_KINDS: dict[type, Callable[[Any, Site], Seeder]] = {
+def volume_density(engine: Engine, x: Floats, tangents: Floats) -> Floats:
+    """The true volume for each unit of reference volume, from what `Geometry.evaluate` gives."""
+    (a, b, *c) = np.moveaxis(tangents, 0, -1)  # written out, it is ten times as fast as LAPACK
+    if c:
+        minors = (b[(k + 1) % 3] * c[0][(k + 2) % 3] - b[(k + 2) % 3] * c[0][(k + 1) % 3] for k in range(3))
+        return abs(sum(a[k] * minor for k, minor in enumerate(minors)))
+    area = abs(a[0] * b[1] - a[1] * b[0])
+    return 2 * np.pi * x[:, 1].clip(min=0) * area if engine.axisymmetric else area
+
+
+def _inlet(seed: seeds.InletSeed, site: Site) -> Seeder | ChangingSeeder:
+    """Weighted by the inward flux at the time of each release."""
+    inlet = Inlet(site.engine, site.fluid, seed.tag, site.sign)
+
+    def at(time: float) -> Seeder | None:
+        scatter = inlet.scatter(time)
+        return (
+            Seeder(seed.count, lambda index: scatter.draw(index, site.stream)) if scatter.greatest else None
+        )
+
+    if site.time is None:
+        return ChangingSeeder(seed.count, at)
+    if fixed := at(site.time):
+        return fixed
+    raise InputError(
+        f"{site.key}: no fluid enters through the faces tagged {seed.tag!r} at t = {site.time:g}"
+    )
+
+
+_KINDS: dict[type, Callable[[Any, Site], Seeder | ChangingSeeder]] = {
     seeds.LatticeSeed: _lattice,
     seeds.FileSeed: _file,
     seeds.PointSeed: _point,

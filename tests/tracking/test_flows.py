@@ -47,6 +47,19 @@ def test_running_past_the_data_is_refused_before_the_first_step(simulate, tmp_pa
     assert not (tmp_path / "refused").exists()
 
 
+def test_an_initial_condition_and_its_first_step_invent_no_speed(simulate, tmp_path, capsys):
+    mesh = Box([0, 0], [100, 1], [3, 3], 5).whole()
+    for number, time in enumerate([0, 0.01, 1, 2, 3]):
+        velocity = np.stack([0 * mesh.nodes[:, 0] + (time > 0), 0 * mesh.nodes[:, 0]], axis=1)
+        write_field(tmp_path / f"start0.f{number + 1:05d}", mesh, time, {"velocity": velocity})
+    flow = {"kind": "nek", "files": str(tmp_path / "start0.f*")}
+    result = simulate(
+        {"flow": flow, "particles": [point(10, 0.5)], "time": until(1, 0.01, "rk4")}, verbose=True
+    )
+    assert result.frame(-1).x[0, 0] - 10 == pytest.approx(0.995, abs=1e-4)
+    assert "the order drops to quadratic for t = 0.01 to 1," in capsys.readouterr().out
+
+
 def swirl(x, t):
     return [-(x[1] - 0.5) * (1 + t), (x[0] - 0.5) * (1 + t)]
 

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from particles import InputError, run
-from tests.cases import bent_inside, box, formulas, listed, point, spread, still, until
+from particles import InputError, Stepper, run
+from solvers.mesh.generators import Box
+from tests.cases import assert_same, bent_inside, box, formulas, listed, point, spread, still, until
+from tests.support import DATA, needs_data
 
 LIKELY = 1e-3  # the p-value below which a sample is taken not to follow its law; the seeds are fixed
 
@@ -70,6 +72,71 @@ def test_inlet_seeds_follow_the_inward_flux(first_frame):
     assert stats.kstest(((frame.x[:, 1] - 0.2) / 0.8) ** 2, "uniform").pvalue > LIKELY
     with pytest.raises(InputError, match="no fluid enters"):
         first_frame(seeded("inlet", tag="xmax", count=5), flow=formulas(1, 0))
+
+
+def swinging_jet(end):
+    """The inflow is y until t = 0.5, nothing until 0.75, and then 1 - y. Particles keep their y."""
+    return {
+        "flow": formulas("where(t < 0.5, y, where(t < 0.75, 0, 1 - y))", 0),
+        "mesh": box(),
+        "particles": [seeded("inlet", tag="xmin") | {"release": {"rate": 8000}}],
+        "time": until(end, 1 / 16),
+        "output": {"every": 0.125},
+    }
+
+
+@pytest.mark.filterwarnings("ignore:no fluid enters")
+def test_inlet_seeds_follow_the_flux_of_their_own_release_and_wait_for_some(simulate):
+    with pytest.warns(UserWarning, match="no fluid enters .* at t = 0.5; its seeds wait"):
+        result = simulate(swinging_jet(1))
+    assert [len(result.frame(k)) for k in range(3, 9)] == [3000, 3500, 3500, 6000, 7000, 8000]
+    early, late = np.split(result.frame(-1).x[:, 1], [3500])
+    assert stats.kstest(early**2, "uniform").pvalue > LIKELY
+    assert stats.kstest((1 - late) ** 2, "uniform").pvalue > LIKELY
+    assert_same(result, simulate(swinging_jet(1), out=simulate(swinging_jet(0.625)).path, resume=True))
+
+
+def test_a_steppers_steady_release_stops_at_the_end_though_its_steps_go_on():
+    mesh = Box([0, 0], [1, 1], [3, 3], 5).whole()
+    config = {"particles": [point(0.5, 0.5, release={"rate": 100})], "time": until(0.25, 0.1)}
+    stepper = Stepper(mesh, 0 * mesh.nodes, config)
+    for _ in range(4):
+        stepper.step(0 * mesh.nodes)
+    assert stepper.ledger.released == 25
+
+
+def test_axisymmetric_seeds_are_uniform_in_the_true_volume_and_flux(first_frame):
+    groups = [
+        spread(5000),
+        seeded("box", lower=[0, 0.2], upper=[1, 0.6], count=5000),
+        seeded("ball", center=[0.5, 0], radius=0.3, count=5000),
+        seeded("ball", center=[0.5, 0.4], radius=0.3, count=5000),
+        seeded("inlet", tag="xmin", count=5000),
+    ]
+    frame = first_frame(*groups, flow=formulas("1 - y^2", 0, axisymmetric=True))
+    cylinder, tube, sphere, torus, inlet = frame.x.reshape(5, 5000, 2)
+    for uniform in (
+        cylinder[:, 1] ** 2,
+        (tube[:, 1] ** 2 - 0.04) / 0.32,
+        (np.linalg.norm(sphere - [0.5, 0], axis=1) / 0.3) ** 3,
+        (1 - inlet[:, 1] ** 2) ** 2,
+    ):
+        assert stats.kstest(uniform, "uniform").pvalue > LIKELY
+    assert torus[:, 1].mean() == pytest.approx(0.4 + 0.3**2 / (4 * 0.4), abs=0.006)
+
+
+@needs_data
+@pytest.mark.slow
+def test_a_face_tagged_a_makes_a_real_pipe_axisymmetric(simulate, capsys):
+    config = {
+        "flow": {"kind": "nek", "files": str(DATA / "axi_pipe/axi0.f00001")},
+        "boundaries": {"tags": str(DATA / "axi_pipe/axi.re2"), "default": "escape"},
+        "particles": [seeded("inlet", tag="v", count=100000)],
+        "time": until(0.01, 0.01),
+    }
+    assert (simulate(config, verbose=True).frame(0).x[:, 1] < 0.25).mean() == pytest.approx(0.4375, abs=0.005)
+    plan = capsys.readouterr().out
+    assert "axisymmetric about x" in plan and "5 faces tagged A reflect (the axis)" in plan
 
 
 @pytest.mark.parametrize(
@@ -177,6 +244,10 @@ def test_frames_carry_the_fluids_velocity_and_scalars(simulate, backend):
         ({"particles": [spread(10**12)]}, "particles need about .* TB"),
         ({"mesh": box(3, 3000), "flow": still(3)}, "elements need about .* TB"),
         ({"mesh": box(warp=["x + 0.5*sin(9*x)", "y"])}, "tangled"),
+        (
+            {"flow": still() | {"axisymmetric": True}, "mesh": box(lower=[0, -0.1])},
+            "y = -0.1, below the axis",
+        ),
     ],
 )
 def test_a_run_that_cannot_work_is_refused_before_it_starts(first_frame, sections, message):

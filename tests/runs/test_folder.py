@@ -33,6 +33,7 @@ SMALL = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [SMALL, busy(0.5)], ids=["2D, down to no particles", "3D"])
 def test_vtk_reads_every_frame_of_the_series(simulate, config):
     from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -72,6 +73,7 @@ def test_the_command_prints_its_plan_the_cost_table_and_the_ledger(tmp_path):
     assert 0 < result.timings["FindKernel"] < result.timings["Find"]
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "particles", "run", write(tmp_path / "small.yaml", SMALL)]
@@ -94,6 +96,7 @@ def test_check_prints_the_plan_and_writes_nothing(tmp_path):
     assert not done.stderr
 
 
+@pytest.mark.slow
 def test_check_warns_of_seeds_outside_the_mesh(tmp_path):
     line = {
         "name": "dye",
@@ -182,6 +185,7 @@ def test_a_scalar_may_have_any_name(simulate):
     assert np.concatenate([scalars[name] for name in names]) == pytest.approx([0.25, 1.25, 2.25])
 
 
+@pytest.mark.slow
 def test_help_names_every_command_and_mistakes_exit_with_2(tmp_path):
     from particles.cli import COMMANDS
 
@@ -200,9 +204,22 @@ def test_help_names_every_command_and_mistakes_exit_with_2(tmp_path):
     assert list(tmp_path.iterdir()) == [config]
 
 
+@pytest.mark.slow
 def test_a_name_that_the_locale_cannot_spell_is_printed_escaped(tmp_path):
     config = write(tmp_path / "small.yaml", SMALL | {"particles": [spread(5, name="Zoë")]})
     done = particles(
         "check", config, "--backend", "CPU", env=os.environ | {"PYTHONIOENCODING": "ascii"}, check=True
     )
     assert "Zo\\xeb: 5 seeds" in done.stdout
+
+
+def test_overwrite_removes_the_old_runs_report_but_not_the_users_notes_in_it(simulate):
+    from particles.report.page import Page
+
+    out = simulate(SMALL).path
+    page = Page(out / "report")
+    page.image("cloud_2.png", b"picture", "A caption")
+    page.write()
+    (out / "report" / "notes.txt").write_text("mine")
+    simulate(SMALL, out=out, overwrite=True)
+    assert [path.name for path in (out / "report").iterdir()] == ["notes.txt"]

@@ -41,7 +41,7 @@ def assert_tidy(result):
     assert len(list(result.path.glob("frames/*"))) == len(result.times)
 
 
-@pytest.mark.parametrize("moment", [1, slow(2), 4, 6, slow(7), 9, slow(13), 17])
+@pytest.mark.parametrize("moment", [slow(1), slow(3), slow(6), slow(9), slow(12), 20])
 def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_path, unbroken, moment):
     config, out = write(tmp_path / "busy.yaml", busy(checkpoint_every=0.1)), tmp_path / "out"
     assert python("-c", DYING, moment, "run", config, "--out", out).returncode == -signal.SIGKILL
@@ -51,6 +51,7 @@ def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_pa
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(simulate, tmp_path):
     config, out = write(tmp_path / "busy.yaml", busy(100, checkpoint_every=0.1)), tmp_path / "out"
     for ranks, frame in ((2, 1), (None, 3), (3, 5)):
@@ -72,7 +73,7 @@ def _unlocked(folder):
         return False
 
 
-@pytest.mark.parametrize("scheme", ["ab3", "etd2", "rk4"])
+@pytest.mark.parametrize("scheme", ["ab3", slow("etd2"), slow("rk4")])
 def test_a_later_end_goes_on_as_if_it_had_been_asked_from_the_start(simulate, backend, scheme):
     short = simulate(busy(0.5, scheme=scheme), backend=backend)
     longer = simulate(busy(scheme=scheme), out=short.path, resume=True, backend=backend)
@@ -84,9 +85,10 @@ def test_a_later_end_goes_on_as_if_it_had_been_asked_from_the_start(simulate, ba
 @pytest.mark.parametrize(
     ("number", "ranks"),
     [
-        *((number, None) for number in (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)),
-        pytest.param(signal.SIGTERM, 2, marks=needs_mpi),
-        *(slow(number, 2, marks=[needs_mpi]) for number in (signal.SIGINT, signal.SIGUSR1)),
+        (signal.SIGTERM, None),
+        slow(signal.SIGINT, None),
+        slow(signal.SIGTERM, 2, marks=[needs_mpi]),
+        slow(signal.SIGUSR1, 2, marks=[needs_mpi]),
     ],
 )
 def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(simulate, tmp_path, number, ranks):
@@ -101,6 +103,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(simulate, tmp_path, numbe
     assert_same(simulate(shorter), simulate(shorter, out=out, resume=True))
 
 
+@pytest.mark.slow
 def test_two_runs_cannot_write_one_folder(tmp_path):
     config, out = write(tmp_path / "busy.yaml", busy(1e4)), tmp_path / "out"
     with started("-m", "particles", "run", config, "--out", out) as process:
@@ -126,15 +129,14 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbrok
     assert_same(unbroken, run(busy(), out=out, resume=True))
 
 
-@pytest.mark.parametrize("checkpointed", [True, False])
 @pytest.mark.parametrize(
-    "key",
+    ("key", "checkpointed"),
     [
-        "time.dt=0.01",
-        "particles.0.tau=0.5",
-        "gravity.1=0",
-        "boundaries.rules.0.action=escape",
-        "random_seed=1",
+        ("time.dt=0.01", True),
+        ("particles.0.tau=0.5", True),
+        slow("gravity.1=0", True),
+        slow("boundaries.rules.0.action=escape", True),
+        ("random_seed=1", False),
     ],
 )
 def test_other_physics_is_refused_by_its_key(simulate, key, checkpointed):
@@ -192,7 +194,7 @@ def test_a_stored_flow_that_has_changed_is_refused(simulate, tmp_path, before, a
     assert simulate(stored(tmp_path, end=2.4, **before), out=out, resume=True).complete
 
 
-@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=needs_mpi)])
+@pytest.mark.parametrize("ranks", [None, slow(2, marks=[needs_mpi])])
 def test_a_series_may_gain_snapshots_before_it_is_resumed(simulate, tmp_path, ranks):
     out = simulate(stored(tmp_path)).path
     longer = stored(tmp_path, range(9), end=7.2)

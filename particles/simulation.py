@@ -1,11 +1,12 @@
 """A whole run, from a config to its folder."""
 
 import itertools
+import json
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
@@ -66,9 +67,15 @@ def run(
             plan.verify_files()  # so that a damaged snapshot cannot cost the earlier result
         if talking:
             print(plan.describe(), flush=True)
+        plan.require_disk(folder.path, _reached(folder, team) if resume else None)
+        if team.rank == 0:
+            _warn(plan.warnings, verbose)
         _simulate(plan, Recorder(folder, plan.tracker, plan.schedule), resume, signalled, talking)
     result = open_run(folder.path)
-    _conclude(folder, result, team, verbose)
+    if team.rank == 0:
+        _warn(result.ledger.warnings(), verbose)
+    if talking:
+        _conclude(folder, result)
     return result
 
 
@@ -93,24 +100,28 @@ def _simulate(
                 break
 
 
-def _conclude(folder: RunFolder, result: Run, team: Team, verbose: bool) -> None:
-    if team.rank > 0:
-        return
-    for warning in result.ledger.warnings():
+def _reached(folder: RunFolder, team: Team) -> float | None:
+    """The time of the folder's summary, if it has one. Collective."""
+    time = folder.read_summary()["time"] if team.rank == 0 and folder.summary.exists() else None
+    return json.loads(team.share_text(json.dumps(time)))
+
+
+def _warn(messages: Iterable[str], verbose: bool) -> None:
+    for message in messages:
         if verbose:
-            print(f"warning: {warning}", file=sys.stderr)
+            print(f"warning: {message}", file=sys.stderr)
         else:
-            warnings.warn(warning, stacklevel=3)
-    if verbose:
-        summary = folder.read_summary()
-        for warning in undecided_warnings(folder, summary) if result.complete else ():
-            print(f"warning: {warning}", file=sys.stderr)
-        print(f"\n{cost_table(summary)}\n\nLedger: {result.ledger}")
-        if not result.complete:
-            print(
-                f"Stopped by a signal at t = {summary['time']:g}, with a checkpoint. Continue with --resume."
-            )
-        print(f"Results are in {folder.path}", flush=True)
+            warnings.warn(message, stacklevel=3)
+
+
+def _conclude(folder: RunFolder, result: Run) -> None:
+    summary = folder.read_summary()
+    if result.complete:
+        _warn(undecided_warnings(folder, summary), verbose=True)
+    print(f"\n{cost_table(summary)}\n\nLedger: {result.ledger}")
+    if not result.complete:
+        print(f"Stopped by a signal at t = {summary['time']:g}, with a checkpoint. Continue with --resume.")
+    print(f"Results are in {folder.path}", flush=True)
 
 
 def _default_folder(config: ConfigSource) -> Path:

@@ -46,12 +46,15 @@ class Recorder:
         self.extra: dict[str, Any] = {}  # the caller's plain data, which checkpoints keep
         self.on_fates: Callable[[Columns], None] | None = None  # gets this rank's, as they are written
         observers = getattr(tracker, "observers", [])
-        self.keepers = [each for each in observers if isinstance(each, Keeper)]
+        self.keepers: list[Keeper] = [
+            tracker.walls,
+            *(each for each in observers if isinstance(each, Keeper)),
+        ]
         self._writers = [each for each in observers if isinstance(each, Writer)]
         self._journals = [each for each in observers if isinstance(each, Journal)]
         self._inputs, self._costs = Inputs(tracker, schedule.start, live), RankCosts(tracker)
         self._tau_per_area = np.array([source.material.tau_per_area for source in tracker.sources])
-        self._fates_written = self._next_sample = 0
+        self._fates_written = self._next_sample = self._boundary_revision = 0
         self._summarised = -np.inf
         self._plan_checkpoint()
 
@@ -67,11 +70,9 @@ class Recorder:
                 self._inputs.require_same_physics(folder.read_summary()["physics"])
             self._start()
         with self._writing():
-            if team.total(team.rank == 0 and not folder.boundary.exists()):
-                write_boundary(folder.boundary, tracker)
+            self._write_boundary()
         self.summarise("running")
         if team.rank == 0:
-            alias(folder.boundary, for_older_paraview(folder.boundary))
             folder.write_config(tracker.config.resolved())
             folder.cut_back(self.position.file_counts())
         team.traffic = self._costs.traffic
@@ -164,6 +165,8 @@ class Recorder:
         tracker.particle_steps, tracker.migrations = state["particle_steps"], state["migrations"]
         tracker.restore(Ledger(**state["ledger"]))
         checkpoint.restore_keepers(path, tracker.engine, state, self.keepers)
+        if tracker.walls.name not in state.get("kept", {}):
+            tracker.walls.catch_up(position.time)
         self._costs.restore(state["ranks"])
         self.extra.update(state.get("extra", {}))
         self._fates_written = self._ended()
@@ -183,6 +186,7 @@ class Recorder:
 
     def _write_checkpoint(self) -> None:
         tracker, folder = self._tracker, self.folder
+        self._write_boundary()
         state = self._inputs.describe() | {
             "position": asdict(self.position),
             "ledger": asdict(tracker.ledger),
@@ -198,6 +202,15 @@ class Recorder:
         if self._live and self._team.rank == 0:
             alias(path, folder.checkpoint)
         self._plan_checkpoint()
+
+    def _write_boundary(self) -> None:
+        """If there is none, or faces have opened since."""
+        path, revision, first = self.folder.boundary, self._tracker.walls.revision, self._team.rank == 0
+        if self._team.total(revision != self._boundary_revision or (first and not path.exists())):
+            write_boundary(path, self._tracker)
+        self._boundary_revision = revision
+        if first:
+            alias(path, for_older_paraview(path))
 
     def _write_frame(self, label: float, now: float) -> None:
         view, times = View(self._tracker, now, self._output.fields), self.position.times

@@ -10,14 +10,15 @@ from typing import Annotated
 
 import typer
 
+from particles.cli.notices import plain_warnings
 from particles.parallel.launcher import PeerError, launched
 from solvers.errors import InputError
 
 COMMANDS = (
-    *("run", "init", "check", "info", "report", "schema"),
+    *("run", "init", "check", "info", "report", "sweep", "schema"),
     *("probe", "remap", "adapt", "overlap", "bench", "doctor"),
 )
-PARALLEL = ("run", "check", "doctor")
+PARALLEL = ("run", "sweep", "check", "doctor")
 BAD_PATH = (
     errno.EACCES,
     errno.EPERM,
@@ -39,11 +40,15 @@ def _top(version: Annotated[bool, typer.Option("--version", help="Print the vers
 
 
 def _application(arguments: list[str]) -> typer.Typer:
-    application = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    # Typer's boxed help shows each flag as if it took a value, <bool>; its plain help does not.
+    application = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     application.callback(invoke_without_command=True)(_top)
     # Loading only the command that was asked for keeps start-up short.
     for name in [name for name in arguments[:1] if name in COMMANDS] or COMMANDS:
-        application.command(name)(importlib.import_module(f"particles.cli.{name}").command)
+        command = importlib.import_module(f"particles.cli.{name}").command
+        application.command(name, short_help=command.__doc__)(command)  # else it is cut to one line
     return application
 
 
@@ -57,7 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         if ranks > 1 and arguments[:1] and arguments[0] in set(COMMANDS) - set(PARALLEL):
             raise InputError(f"particles {arguments[0]} runs as one process, but {ranks} were started")
-        _application(arguments)(arguments, prog_name="particles")
+        with plain_warnings(speaking=rank == 0):
+            _application(arguments)(arguments, prog_name="particles")
     except PeerError:
         sys.exit(1)
     except (InputError, OSError) as error:

@@ -81,10 +81,10 @@ def vtk_points(points: Floats) -> Floats:
 def write_cells(file: h5py.File, shape: tuple[int, ...], data: Mapping[str, np.ndarray]) -> None:
     """All of a VTKHDF grid but its `Points`, for points of this shape and with `data` for each face."""
     count, order, dim = shape[0], shape[1] - 1, shape[-1]
-    within = _vtk_order(order + 1, dim)
+    within = vtk_order(order + 1, dim)
     file.attrs.update(dim=dim, order=order)
     grid = file.create_group("VTKHDF")
-    grid.attrs.update(Version=[2, 0], Type=np.bytes_("UnstructuredGrid"))
+    grid.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
     grid["NumberOfCells"] = np.array([count], np.int64)
     grid["NumberOfPoints"] = np.array([count * len(within)], np.int64)
     grid["NumberOfConnectivityIds"] = np.array([count * len(within)], np.int64)
@@ -96,7 +96,7 @@ def write_cells(file: h5py.File, shape: tuple[int, ...], data: Mapping[str, np.n
         grid[f"CellData/{name}"] = values
 
 
-def _vtk_order(n: int, dim: int) -> Ints:
+def vtk_order(n: int, dim: int) -> Ints:
     """VTK lists a cell's corners, then its edges, each in ascending direction, and then its inside."""
     if dim == 2:
         return np.array([0, n - 1, *range(1, n - 1)])

@@ -1,7 +1,7 @@
 """A run's flow, opened again: its speed at any points, and how the mesh's volume lies along an axis."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from particles.backend import select_backend
 from particles.findpts.found import INTERIOR, Found
 from particles.findpts.locator import Locator
+from particles.output.boundary import Boundary, boundary_of
 from particles.output.folder import RunFolder
 from particles.parallel.joining import team_of
+from particles.report.surface import amount_below
 from particles.schema import load_config
 from particles.schema.building import open_flow
-from particles.tracking.plan import in_units
+from particles.tracking.plan import Plan, in_units
 from solvers.arrays import Floats
 from solvers.errors import InputError
 from solvers.mesh import Mesh
@@ -69,6 +71,16 @@ def reopened(folder: RunFolder, summary: dict[str, Any]) -> Iterator[tuple[Backd
             backdrop.close()
 
 
+def rebuilt_boundary(folder: RunFolder) -> Boundary | None:
+    """For a run that did not write one, and whose flow has been opened again. None if its tags have gone."""
+    tracer = "particles=[{tau: 0, seed: {kind: random, count: 1}}]"  # the run's own seed files may have gone
+    try:
+        with closing(Plan(load_config(folder.config, [tracer]), team_of(None), "cpu", None)) as plan:
+            return boundary_of(plan.tracker)
+    except (InputError, OSError):
+        return None
+
+
 def _whole(source: MeshSource) -> Mesh:
     needed = (MESH_COPIES * source.mesh(np.arange(1)).nodes.nbytes + 3000) * source.element_count
     free = select_backend("cpu", None, team_of(None))[0].free_bytes()
@@ -77,13 +89,13 @@ def _whole(source: MeshSource) -> Mesh:
     return source.mesh(np.arange(source.element_count))
 
 
-def slab_volumes(mesh: Mesh, axis: int, edges: Floats) -> Floats:
-    """The mesh's volume, or area, between successive planes across an axis.
+def slab_volumes(mesh: Mesh, axis: int, edges: Floats, axisymmetric: bool = False) -> Floats:
+    """The mesh's volume between successive planes across an axis: in 2D its area, unless it is turned about x.
 
     Elements are cut into small cells, and each cell's volume is spread evenly over its width along the axis.
     """
     dim, nodes = mesh.dim, mesh.order + 1
-    cuts = int(np.clip((CELLS / mesh.count) ** (1 / dim), 3, 64))
+    cuts = int(np.clip((CELLS / mesh.count) ** (1 / dim), 3, 256 if axisymmetric else 64))
     value = interpolation_matrix(gll_nodes(nodes), (2 * np.arange(cuts) + 1) / cuts - 1)
     slope = value @ derivative_matrix(nodes) * 2 / cuts
 
@@ -92,18 +104,12 @@ def slab_volumes(mesh: Mesh, axis: int, edges: Floats) -> Floats:
             values = apply_along(slope if direction == across else value, values, direction)
         return np.moveaxis(values, 1, -1).reshape(-1, dim)
 
-    planes, below = edges - edges[0], np.zeros(len(edges))
-    step = max(1, 100_000 // max(cuts, nodes) ** dim)
+    below, step = np.zeros(len(edges)), max(1, 100_000 // max(cuts, nodes) ** dim)
     for first in range(0, mesh.count, step):
         block = mesh.nodes[first : first + step]
         sides = np.stack([at_centres(block, direction) for direction in range(dim)], axis=-1)
-        centre, half = at_centres(block)[:, axis] - edges[0], np.linalg.norm(sides[:, axis], axis=1) / 2
-        density = abs(np.linalg.det(sides)) / (2 * half)
-        # The volume below a plane is a sum of ramps, which begin and level off at the cells' ends.
-        for end, rate in ((centre - half, density), (centre + half, -density)):
-            passed = np.searchsorted(planes, end)
-            rates, offsets = (
-                np.bincount(passed, w, len(planes) + 1).cumsum()[:-1] for w in (rate, rate * end)
-            )
-            below += rates * planes - offsets
+        centre, volume = at_centres(block), abs(np.linalg.det(sides))
+        if axisymmetric:
+            volume *= 2 * np.pi * abs(centre[:, 1])
+        below += amount_below(edges, centre[:, axis], np.linalg.norm(sides[:, axis], axis=1) / 2, volume)
     return np.diff(below)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from particles.output.costs import cost_rows, imbalance, unit_name
-from particles.report.page import Page
+from particles.output.costs import BETWEEN_RANKS, cost_rows, imbalance, unit_name
+from particles.report.page import Page, Plot
 from particles.report.style import COUNT, GREY, INK, legend, panels
 from particles.report.tables import Cell, Row, Table, shown
 
@@ -52,16 +52,21 @@ def describe_costs(page: Page, summary: Summary) -> None:
     page.table(_table(summary), "cost")
     if not summary["steps"]:
         return
-    page.figure("breakdown", _breakdown(summary), "The phases of a step, each on its slowest rank.")
+    seconds = Table.of({"phase": list(COLOURS), "seconds": [summary["timings"][phase] for phase in COLOURS]})
+    caption = "The phases of a step, each on its slowest rank."
+    page.plot("breakdown", Plot(_breakdown(summary), seconds, caption))
     if summary["cost_history"]["rows"]:
         caption = "Measured on rank 0. Spikes, as when very few particles fly, may run off the top."
-        page.figure("cost-over-time", _history(summary), caption)
+        history = summary["cost_history"]
+        totals = Table(history["columns"], [Row(time, rest) for time, *rest in history["rows"]])
+        page.plot("cost-over-time", Plot(_history(summary), totals, caption))
     if summary["rank_count"] > 1:
         caption = (
             f"The busiest rank had {imbalance(summary):.2f} times the mean particle-steps, and there "
             f"were {summary['migrations']:,} migrations. Each phase includes its share of Communication."
         )
-        page.figure("ranks", _ranks(summary), caption)
+        ranks = Table.of({"rank": np.arange(summary["rank_count"]), **summary["ranks"]})
+        page.plot("ranks", Plot(_ranks(summary), ranks, caption))
 
 
 def _table(summary: Summary) -> Table:
@@ -70,7 +75,7 @@ def _table(summary: Summary) -> Table:
     rows = [
         Row(row.name, [row.seconds, *[row.mean_seconds] * parallel, row.multiple, row.nanoseconds], row.depth)
         for row in cost_rows(summary)
-        if parallel or row.name != "Communication"
+        if parallel or row.name not in BETWEEN_RANKS
     ]
     return Table([*header, f"x {unit_name(summary)}", "ns/particle-step"], rows, unit_note([summary]))
 
@@ -86,7 +91,7 @@ def _breakdown(summary: Summary) -> Figure:
     ]
     bars = axes.barh(list(seconds), list(seconds.values()), 0.7, color=list(COLOURS.values()))
     axes.bar_label(bars, labels, padding=5, fontsize=9)
-    axes.set(title="Where the time went", xlabel="seconds", xmargin=0.36)
+    axes.set(title="Where the time went", xlabel="seconds", xmargin=0.6)
     axes.invert_yaxis()
     axes.grid(False, axis="y")
     axes.tick_params(axis="y", length=0)
@@ -115,7 +120,7 @@ def _history(summary: Summary) -> Figure:
         axes.set(xlabel="time", xlim=(edges[0], edges[-1]), ylim=(0, ceiling))
     left.set_title("Seconds per unit of simulated time")
     right.set_title("Nanoseconds a particle-step")
-    legend(right, list(COLOURS)[::-1], list(COLOURS.values())[::-1], beside=True)
+    legend(right, list(COLOURS)[::-1], list(COLOURS.values())[::-1])
     return figure
 
 
@@ -133,5 +138,5 @@ def _ranks(summary: Summary) -> Figure:
         floor = floor + ranks[phase]
     right.set(title="Seconds", xlabel="rank", ylim=(0, 1.05 * floor.max()))
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
-    legend(right, list(COLOURS)[::-1], list(COLOURS.values())[::-1], beside=True)
+    legend(right, list(COLOURS)[::-1], list(COLOURS.values())[::-1])
     return figure

@@ -3,24 +3,39 @@
 import base64
 import io
 import re
+from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from particles.output.storage import FORMAT_VERSION, require_version
 from particles.report.tables import Table, escaped
 from solvers.errors import InputError
 from solvers.files.atomic import replacing
 
-_MARK = re.compile(rb'<meta name="sem-particles report" data-version="(\d{1,9})" content="([a-z. -]*)">')
-_TYPES = {"png": "image/png", "gif": "image/gif", "csv": "text/csv", "md": "text/plain", "tex": "text/plain"}
+PAGE_VERSION = 1
+FORMATS = ("png", "pdf", "svg")
+PRINT_DPI = 300  # of the parts of a PDF or SVG that are too many to be drawn as shapes
+EMBEDDED_BYTES = 100_000  # a larger file of numbers is only linked, so that the page can still be mailed
+MARK_BYTES = 1 << 16  # the list of files is within so much of the page's start
+
+_MARK = re.compile(rb'<meta name="sem-particles report" data-version="(\d{1,9})" content="([a-z0-9._ -]*)">')
+_TYPES = {"png": "image/png", "gif": "image/gif", "svg": "image/svg+xml", "csv": "text/csv"}
+
+
+@dataclass(frozen=True)
+class Plot:
+    figure: Figure
+    numbers: Table | None  # None if a table of the same name is on the page
+    caption: str
 
 
 class Page:
     """Every method takes plain text. Nothing reaches the folder before `write`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, format: str = "png") -> None:
+        self._format = format
+        self.warnings: list[str] = []
         self._folder, self._index = folder, folder / "index.html"
         self._earlier = self._earlier_files()
         self._files: dict[str, bytes] = {}
@@ -42,28 +57,54 @@ class Page:
     def note(self, text: str) -> None:
         self._body.append(f'<p class="note">{escaped(text)}</p>')
 
-    def table(self, table: Table, name: str | None = None) -> None:
-        """With a name, it is also written as CSV, Markdown and LaTeX."""
-        self._body.append(table.html())
+    def warn(self, text: str) -> None:
+        """A note that the command also prints."""
+        self.warnings.append(text)
+        self.note(f"Warning: {text}.")
+
+    def table(self, table: Table, name: str | None = None, shown: Table | None = None) -> None:
+        """With a name, it is also written as CSV, Markdown and LaTeX. `shown` is a shorter form, to read."""
+        shown = shown or table
+        self._body.append(shown.html())
         if name:
-            forms = {f"{name}.csv": table.csv(), f"{name}.md": table.markdown(), f"{name}.tex": table.latex()}
-            links = (
-                f'<a download="{n}" href="{self._embed(n, t.encode())}">{n}</a>' for n, t in forms.items()
-            )
-            self._body.append(f'<p class="files">{" ".join(links)}</p>')
+            forms = {f"{name}.csv": table.csv(), f"{name}.md": shown.markdown(), f"{name}.tex": shown.latex()}
+            self.files({file: text.encode() for file, text in forms.items()})
         if table.note:
             self.note(table.note)
 
-    def figure(self, name: str, figure: Figure, caption: str) -> None:
-        png = io.BytesIO()
-        figure.savefig(png, format="png", bbox_inches="tight", pad_inches=0.12)
-        self.image(f"{name}.png", png.getvalue(), caption)
+    def plot(self, name: str, plot: Plot) -> None:
+        """Writes the figure in the report's format, and its numbers as CSV."""
+        file, picture = f"{name}.{self._format}", _rendered(plot.figure, self._format)
+        files = {} if plot.numbers is None else {f"{name}.csv": plot.numbers.csv().encode()}
+        if self._format == "pdf":  # which a browser does not show as an image
+            self._show(f"{name}.png", _rendered(plot.figure, "png"), plot.caption)
+            files[file] = picture
+        else:
+            self.image(file, picture, plot.caption)
+        plot.figure.clear()  # its parts refer to each other, so they would wait for the collector
+        self.files(files)
 
     def image(self, name: str, content: bytes, caption: str) -> None:
-        self._body.append(
-            f'<figure><img alt="{name}" src="{self._embed(name, content)}">'
-            f"<figcaption>{escaped(caption)}</figcaption></figure>"
-        )
+        self._files[name] = content
+        self._show(name, content, caption)
+
+    def files(self, files: dict[str, bytes]) -> None:
+        """Names come from the code or from `file_name`."""
+        self._files |= files
+        links = [
+            f'<a download="{name}" href="{name if len(content) > EMBEDDED_BYTES else _uri(name, content)}">'
+            f"{name}</a>"
+            for name, content in files.items()
+        ]
+        if links:
+            self._body.append(f'<p class="files">{" ".join(links)}</p>')
+
+    def file_name(self, prefix: str, text: str) -> str:
+        """For a plot that is named after a user's text: safe on any file system, and not yet taken."""
+        stem = "-".join([prefix, *re.findall(r"[a-z0-9_]+", text.lower()[:40])])
+        taken = {name.partition(".")[0] for name in self._files}
+        numbered = (f"{stem}-{number}" for number in range(2, len(taken) + 3))
+        return next(name for name in (stem, *numbered) if name not in taken)
 
     def write(self) -> Path:
         for name in sorted(self._files.keys() - self._earlier):
@@ -78,16 +119,18 @@ class Page:
                 temporary.write_bytes(content)
         return self._index
 
-    def _embed(self, name: str, content: bytes) -> str:
-        self._files[name] = content
-        return f"data:{_TYPES[name.rpartition('.')[2]]};base64,{base64.b64encode(content).decode()}"
+    def _show(self, name: str, content: bytes, caption: str) -> None:
+        self._body.append(
+            f'<figure><img alt="{name}" src="{_uri(name, content)}">'
+            f"<figcaption>{escaped(caption)}</figcaption></figure>"
+        )
 
     def _html(self) -> str:
         style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
         files, links = " ".join(self._files), " ".join(self._sections)
         lines = [
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
-            f'<meta name="sem-particles report" data-version="{FORMAT_VERSION}" content="{files}">',
+            f'<meta name="sem-particles report" data-version="{PAGE_VERSION}" content="{files}">',
             '<meta http-equiv="Content-Security-Policy" '
             "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -102,13 +145,29 @@ class Page:
         if not self._index.exists():
             return set()
         with self._index.open("rb") as file:
-            mark = _MARK.search(file.read(4096))
+            mark = _MARK.search(file.read(MARK_BYTES))
         if not mark:
             raise self._foreign(self._index)
-        require_version(self._index, "sem-particles report", int(mark[1]), "report")
+        if int(mark[1]) > PAGE_VERSION:
+            raise InputError(
+                f"{self._index} has format version {int(mark[1])}, but this release reads up to "
+                f"{PAGE_VERSION}; upgrade sem-particles"
+            )
         return set(mark[2].decode().split())
 
     def _foreign(self, path: Path) -> InputError:
         return InputError(
             f"{path} is not from an earlier report, so it is kept. Move it, or give another --out"
         )
+
+
+def _rendered(figure: Figure, format: str) -> bytes:
+    content = io.BytesIO()
+    dpi = figure.dpi if format == "png" else PRINT_DPI
+    figure.savefig(content, format=format, dpi=dpi, bbox_inches="tight", pad_inches=0.08)
+    return content.getvalue()
+
+
+def _uri(name: str, content: bytes) -> str:
+    kind = _TYPES.get(name.rpartition(".")[2], "application/octet-stream")
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"

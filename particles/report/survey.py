@@ -1,6 +1,6 @@
 """What the plots need from a run's frames and fates, gathered a piece at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any
 
@@ -13,9 +13,9 @@ from particles.output.results import fate_chunks
 from particles.output.storage import Columns
 from solvers.arrays import Floats, Ints
 
-ROWS = 1 << 18  # held at a time
+ROWS = 1 << 16  # held at a time
 PATHS = 32  # shared among the groups; a lone group gets half
-STUCK = 1 + FATES.index("stuck")
+STUCK, ESCAPED, LOST = (1 + FATES.index(fate) for fate in ("stuck", "escaped", "lost"))
 
 
 def lots(ids: Ints) -> np.ndarray:
@@ -35,11 +35,62 @@ def chosen(columns: Columns, rows: np.ndarray) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
 
 
+def fair_sample(chunks: Iterable[Columns], size: int, by_group: bool = False) -> Columns:
+    """The rows with the least lots, of all or of each group, in order of lot. It needs one chunk or more."""
+    kept: list[Columns] = []
+    for chunk in chunks:
+        pool = joined([*kept, chunk])
+        order = np.argsort(lots(pool["id"]))
+        pools = pool["group"][order] if by_group else np.zeros(len(order), int)
+        together = np.argsort(pools, kind="stable")
+        place = np.arange(len(order)) - np.searchsorted(pools[together], pools[together])
+        kept = [chosen(pool, order[np.sort(together[place < size])])]
+    return kept[0]
+
+
+def look_up(chunks: Iterable[Columns], ids: Ints, name: str) -> Floats:
+    """A column's values for these ids, and NaN for any that is absent. It needs one chunk or more."""
+    order, values = np.argsort(ids), None
+    ascending = np.append(ids[order], np.iinfo(np.int64).max)
+    for chunk in chunks:
+        if values is None:
+            values = np.full((len(ids), *chunk[name].shape[1:]), np.nan)
+        place = np.searchsorted(ascending, chunk["id"])
+        wanted = ascending[place] == chunk["id"]
+        values[order[place[wanted]]] = chunk[name][wanted]
+    assert values is not None
+    return values
+
+
+def only(columns: Columns, *names: str) -> Columns:
+    return {name: columns[name] for name in names}
+
+
+def frame_chunks(folder: RunFolder, number: int) -> Iterator[Columns]:
+    """At least one piece, which may be empty."""
+    for first in count(0, ROWS):
+        chunk = read_frame(folder.numbered("frames", number), slice(first, first + ROWS))
+        yield chunk
+        if len(chunk["id"]) < ROWS:
+            return
+
+
 class Extent:
     """The box around the points seen so far."""
 
     def __init__(self, dim: int) -> None:
         self.lower, self.upper = np.full(dim, np.inf), np.full(dim, -np.inf)
+
+    @classmethod
+    def of(cls, points: Iterable[Floats], dim: int) -> "Extent":
+        extent = cls(dim)
+        for some in points:
+            extent.add(some)
+        return extent
+
+    @property
+    def sides(self) -> Floats:
+        return self.upper - self.lower
 
     def add(self, points: Floats) -> None:
         for axis, values in enumerate(points.T):
@@ -59,11 +110,10 @@ class Survey:
         self.in_flight = np.zeros((frames, groups), np.int64)
         self._mean = np.zeros((frames, groups, dim))
         self._squares = np.zeros((frames, groups, dim))  # about the mean
-        self.ended = np.zeros(
-            (frames + 1, len(FATES)), np.int64
-        )  # since the frame before; then, since the last
+        # Since the frame before; then, since the last.
+        self.ended = np.zeros((frames + 1, len(FATES)), np.int64)
         self.totals = np.zeros((len(summary["tags"]), len(FATES), groups), np.int64)
-        self.flown, self.deposits = Extent(dim), Extent(dim)
+        self.flown = Extent(dim)
         self._followed = [np.zeros(0, np.uint64)] * groups  # the least lots of each group
         self._sightings: list[Columns] = []
         for number in range(frames):
@@ -74,15 +124,21 @@ class Survey:
             self._add_fates(chunk, 1 if forward else -1)
 
     def frame(self, number: int) -> Iterator[Columns]:
-        """At least one piece, which may be empty."""
-        for first in count(0, ROWS):
-            chunk = read_frame(self._folder.numbered("frames", number), slice(first, first + ROWS))
-            yield chunk
-            if len(chunk["id"]) < ROWS:
-                return
+        return frame_chunks(self._folder, number % len(self.times))
 
-    def fates(self) -> Iterator[Columns]:
-        return fate_chunks(self._folder, self._fate_files, ROWS)
+    def fates(self, fate: int | None = None, tag: int | None = None) -> Iterator[Columns]:
+        """All, or those with this fate and tag. At least one piece, which may be empty."""
+        for chunk in fate_chunks(self._folder, self._fate_files, ROWS):
+            if fate is not None:
+                chunk = chosen(chunk, chunk["fate"] == fate)
+            yield chunk if tag is None else chosen(chunk, chunk["tag"] == tag)
+
+    def typical_frame(self) -> int | None:
+        """The last that is at least half as full as any after the first, since stragglers say little."""
+        present = self.in_flight.sum(axis=1)
+        if not present[1:].any():
+            return 0 if present[0] else None
+        return int(np.flatnonzero(2 * present >= present[1:].max())[-1])
 
     def variance(self) -> Floats:
         """[frame][group][axis], of the displacement if `unwrapped`, else of the position; or NaN."""
@@ -119,12 +175,11 @@ class Survey:
         fate = chunk["fate"] - 1
         np.add.at(self.totals, (chunk["tag"], fate, chunk["group"]), 1)
         np.add.at(self.ended, (np.searchsorted(sign * self.times, sign * chunk["time"]), fate), 1)
-        self.deposits.add(chunk["x"][chunk["fate"] == STUCK])
-        sound = np.isfinite(chunk["x"]).all(axis=1) & (np.array(FATES) != "lost")[fate]
+        sound = np.isfinite(chunk["x"]).all(axis=1) & (chunk["fate"] != LOST)
         self.flown.add(chunk["x"][sound])
         self._sight(chosen(chunk, sound & np.isin(lots(chunk["id"]), np.concatenate(self._followed))))
 
     def _sight(self, rows: Columns) -> None:
-        kept = {name: rows[name] for name in ("group", "time", "x", "v")}
+        kept = {name: rows[name] for name in ("id", "group", "time", "x", "v")}
         displacement = rows.get("displacement", np.full_like(rows["x"], np.nan))
         self._sightings.append(kept | {"lot": lots(rows["id"]), "displacement": displacement})

@@ -5,7 +5,11 @@ import html
 import io
 import math
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 Cell = str | int | float | None
 
@@ -30,6 +34,8 @@ def shown(cell: Cell) -> str:
     """Counts in full, and measurements to three digits."""
     if cell is None or isinstance(cell, str):
         return printable(cell or "")
+    if not math.isfinite(cell):
+        return "" if math.isnan(cell) else str(cell)
     if isinstance(cell, int) or cell == 0:
         return f"{cell:,.0f}"
     if abs(cell) < 1e-4:
@@ -39,7 +45,7 @@ def shown(cell: Cell) -> str:
 
 @dataclass(frozen=True)
 class Row:
-    label: str
+    label: Cell
     cells: list[Cell]
     depth: int = 0  # 1 for a part of the row above, and so on
 
@@ -50,19 +56,32 @@ class Table:
     rows: list[Row]
     note: str = ""  # that must travel with the figures
 
+    @classmethod
+    def of(cls, columns: Mapping[str, ArrayLike], note: str = "") -> "Table":
+        """A row for each entry of the columns, once they are broadcast against each other."""
+        arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
+        lines = zip(*(array.ravel().tolist() for array in arrays), strict=True)
+        return cls(list(columns), [Row(first, rest) for first, *rest in lines], note)
+
+    @classmethod
+    def joined(cls, tables: Iterable["Table"]) -> "Table":
+        """One or more with the same header."""
+        parts = list(tables)
+        return cls(parts[0].header, [row for part in parts for row in part.rows])
+
     def html(self) -> str:
         lines = ["<tr>" + "".join(f"<th>{escaped(shown(cell))}</th>" for cell in self.header) + "</tr>"]
         for row in self.rows:
             cells = "".join(f"<td>{escaped(shown(cell))}</td>" for cell in row.cells)
-            lines.append(f'<tr class="depth{row.depth}"><td>{escaped(row.label)}</td>{cells}</tr>')
+            lines.append(f'<tr class="depth{row.depth}"><td>{escaped(shown(row.label))}</td>{cells}</tr>')
         return '<div class="scroll"><table>\n' + "\n".join(lines) + "\n</table></div>"
 
     def csv(self) -> str:
-        """With every digit, and no note."""
+        """With every digit, and no note. NaN is an empty cell."""
 
         def inert(cell: Cell) -> Cell:
             if not isinstance(cell, str):
-                return cell
+                return None if cell != cell else cell
             # A spreadsheet may also split cells at a semicolon.
             return re.sub(r"""(^|;)(?=[\s"]*[-=+@])""", r"\1'", printable(cell))
 

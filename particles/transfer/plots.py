@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
@@ -17,6 +19,8 @@ from solvers.mesh import Mesh
 from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix
 
 MAX_SAMPLES = 200_000  # of a field, over all elements
+# Viridis, mixed with white so that black mesh lines show on its dark end too.
+PALE_SCALE = ListedColormap(0.38 + 0.62 * colormaps["viridis"](np.linspace(0, 1, 256)))
 
 
 def panels(rows: int, columns: int, meshes: Sequence[Mesh] = ()) -> tuple[Figure, Any]:
@@ -24,7 +28,7 @@ def panels(rows: int, columns: int, meshes: Sequence[Mesh] = ()) -> tuple[Figure
     height = 3.2
     if meshes:
         extent = np.ptp(np.concatenate([mesh.points() for mesh in meshes]), axis=0)
-        height = 0.7 + 4.4 * float(np.clip(extent[1] / max(extent[0], 1e-300), 0.3, 1.3))
+        height = 0.9 + 4.4 * float(np.clip(extent[1] / max(extent[0], 1e-300), 0.3, 1.3))
     figure = Figure(figsize=(5 * columns + 1, height * rows), dpi=130, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
@@ -49,19 +53,25 @@ def draw_field(ax: Axes, mesh: Mesh, field: Floats, limits: tuple[float, float])
     a, b, c, d = index[:, :-1, :-1], index[:, :-1, 1:], index[:, 1:, 1:], index[:, 1:, :-1]
     triangles = np.stack([a, b, c, a, c, d], axis=-1).reshape(-1, 3)
     grid = Triangulation(x, y, triangles, mask=np.isnan(values.ravel()[triangles]).any(axis=1))
-    ax.set_aspect("equal")
+    ax.set(aspect="equal", xlabel="x", ylabel="y")
     ax.margins(0.01)
     return ax.tripcolor(
-        grid, values.ravel(), shading="gouraud", vmin=limits[0], vmax=limits[1], rasterized=True
+        grid,
+        values.ravel(),
+        shading="gouraud",
+        cmap=PALE_SCALE,
+        vmin=limits[0],
+        vmax=limits[1],
+        rasterized=True,
     )
 
 
 def draw_edges(ax: Axes, mesh: Mesh, colour: str = "black") -> None:
     nodes = _sampled(mesh.nodes, 12)
     edges = np.concatenate([nodes[:, :, 0], nodes[:, :, -1], nodes[..., 0], nodes[..., -1]])
-    width = float(np.clip(8 / np.sqrt(mesh.count), 0.1, 1.0))
+    width = float(np.clip(8 / np.sqrt(mesh.count), 0.25, 1.0))
     ax.add_collection(LineCollection(list(edges.swapaxes(1, 2)), colors=colour, linewidths=width))
-    ax.set_aspect("equal")
+    ax.set(aspect="equal", xlabel="x", ylabel="y")
     ax.autoscale_view()
 
 

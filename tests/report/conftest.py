@@ -1,4 +1,5 @@
 import pytest
+from matplotlib.figure import Figure
 
 from particles import run
 
@@ -18,3 +19,9 @@ def simulate(tmp_path):
         return run(config | sections, out=tmp_path / name, threads=1)
 
     return start
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report's words and numbers: its figures are made, but drawing them takes most of the time."""
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)

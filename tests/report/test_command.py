@@ -5,60 +5,24 @@ import csv
 import json
 import shutil
 import signal
-import subprocess
-import sys
-from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from markdown_it import MarkdownIt
-from matplotlib.figure import Figure
 from PIL import Image
 
-from particles import Mesh
+from particles import Mesh, open_run
 from particles.backend.base import Backend
 from particles.report import write_report
 from particles.report.tables import Row, Table
 from solvers.errors import InputError
 from solvers.mesh.basis import gll_nodes, tensor_points
-from tests.support import DATA, needs_data, particles
+from tests.report.reading import STICKY, Parsed, pictures, rows, seeds, studied
+from tests.support import DATA, needs_data, needs_mpi, particles, slow
 
-STICKY = {"default": "stick"}
 HOSTILE = ["<script>alert(1)</script>", r"$\nosuch{$ 100% a_b", '=1+1;@A1,"x"', "_|*[a](b)*| `c` 粒子"]
-
-
-class Parsed(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.links, self.texts = set(), [], []
-        self.feed(html.read_text(encoding="utf-8") if isinstance(html, Path) else html)
-        self.text = " ".join(self.texts)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """For tests of a report's words and files: its figures are made, but drawing them takes most of the time."""
-    monkeypatch.setattr(Figure, "draw", lambda *_: None)
-
-
-def rows(path):
-    return list(csv.reader(path.read_text(encoding="utf-8").splitlines()))
-
-
-def pictures(page):
-    return {path.stem for path in page.parent.glob("*.png")}
-
-
-def seeds(count, **group):
-    return {"tau": 0, "seed": {"kind": "random", "count": count}, **group}
 
 
 def edit_summary(result, **changes):
@@ -66,15 +30,16 @@ def edit_summary(result, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 
 
+@pytest.mark.slow
 def test_the_command_names_a_page_that_holds_every_picture(simulate):
     result = simulate(boundaries=STICKY)
     done = particles("report", result.path, "--animate", "--axis", "X", "--solver-seconds-per-step", 2)
     page = result.path / "report" / "index.html"
-    assert (done.returncode, done.stderr) == (0, "")
+    assert done.returncode == 0 and done.stderr.startswith("warning: particles are undecided")
     assert done.stdout.strip().endswith(str(page))
     assert pictures(page) == {
         *("particles", "paths", "concentration", "dispersion", "ledger"),
-        *("deposition", "tags", "breakdown", "cost-over-time"),
+        *("deposition", "deposition-profile", "capture", "residence", "tags", "breakdown", "cost-over-time"),
     }
     parsed = Parsed(page)
     embedded = {base64.b64decode(link.partition(";base64,")[2]) for link in parsed.links if link[0] != "#"}
@@ -116,6 +81,10 @@ def test_bad_requests_are_refused_before_anything_is_written(simulate, tmp_path)
         ([one], {"solver_seconds_per_step": float("nan")}, "positive number"),
         ([one], {"solver_seconds_per_step": 0}, "positive number"),
         ([one, two], {"animate": True}, "for one run"),
+        ([one], {"plane": "x=1"}, "2D run"),
+        ([one], {"plane": "z=high"}, "name it as in"),
+        ([one], {"format": "jpg"}, "one of png, pdf, svg"),
+        ([one], {"flow_time": -1}, "positive number"),
         ([one], {"out": one / "run.json"}, "is a file"),
         ([one], {"out": tmp_path / "site"}, "not from an earlier report"),
         ([one], {"out": tmp_path / "newer"}, "format version 2"),
@@ -128,6 +97,7 @@ def test_bad_requests_are_refused_before_anything_is_written(simulate, tmp_path)
     assert not (one / "report").exists()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_has_a_column_for_each_load_in_order(simulate, tmp_path):
     loads = {"b": 128, "a": 640, "c": 32}  # on 128 grid points
     results = {n: simulate(n, particles=[seeds(c)], boundaries={"periodic": "x"}) for n, c in loads.items()}
@@ -148,10 +118,16 @@ def test_a_sweep_has_a_column_for_each_load_in_order(simulate, tmp_path):
     assert "not comparable" not in page.read_text()
 
 
+@pytest.mark.slow
 def test_hostile_names_stay_text_on_the_page(simulate):
     result = simulate(particles=[seeds(50, name=name) for name in HOSTILE], boundaries=STICKY)
     edit_summary(result, tags=["", *[HOSTILE[0] + HOSTILE[1]] * 4])
-    parsed = Parsed(write_report([result.path.rename(result.path.with_name("<b>$^$ & \x1b"))]))
+    page = write_report([result.path.rename(result.path.with_name("<b>$^$ & \x1b"))], format="svg")
+    parsed = Parsed(page)
+    for file in page.parent.glob("*.csv"):
+        assert not [cell for row in rows(file) for cell in row if cell.startswith(("=", "@"))], file
+    for file in [*page.parent.glob("*.svg"), page.with_name("deposition.vtu")]:
+        assert not [node for node in ElementTree.parse(file).iter() if node.tag.endswith("script")]
     assert not parsed.tags & {"script", "b"}
     assert {*HOSTILE, HOSTILE[0] + HOSTILE[1], "<b>$^$ & \ufffd"} <= set(parsed.texts)
 
@@ -165,12 +141,14 @@ def test_hostile_names_stay_text_in_every_form_of_a_table():
     assert r"\$\textbackslash{}nosuch\{\$ 100\% a\_b & -1.50 & 2 &  & a b \\" in table.latex().splitlines()
 
 
-def test_a_run_with_none_left_shows_the_last_frame_that_had_some(simulate):
-    page = write_report([simulate(time={"end": 5, "dt": 0.05}, output={"every": 2.5}).path])
-    assert "The last frame with some is at t = 2.5" in Parsed(page).text
+@pytest.mark.usefixtures("undrawn")
+def test_a_run_that_empties_is_pictured_before_it_has(simulate):
+    page = write_report([simulate(time={"end": 5, "dt": 0.05}, output={"every": 0.75}).path])
+    assert "the picture is of t = 2.25" in Parsed(page).text  # 44% are left, after 81% in the second frame
     assert {"particles", "concentration"} <= pictures(page)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_run_whose_frames_are_all_empty_still_has_its_totals(simulate):
     result = simulate(particles=[seeds(1, release={"start": 0.5})], time={"end": 5, "dt": 0.05}, output={})
     page = write_report([result.path], animate=True)
@@ -178,6 +156,7 @@ def test_a_run_whose_frames_are_all_empty_still_has_its_totals(simulate):
     assert rows(page.with_name("tags.csv"))[1] == ["xmax", "escaped", "1", "1"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_python_flow_stopped_before_its_second_frame(simulate):
     class Stream:
         mesh = Mesh(tensor_points(gll_nodes(4), 2).T.reshape(1, 2, 4, 4))
@@ -204,6 +183,7 @@ def test_a_flow_too_large_for_memory_is_left_out(simulate, monkeypatch):
 
 
 @needs_data
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_solver_files_are_reopened_or_else_missed_by_name(simulate, tmp_path):
     field, points = Path(shutil.copy(DATA / "wake" / "wake0.f00001", tmp_path)), tmp_path / "points.csv"
@@ -218,8 +198,27 @@ def test_solver_files_are_reopened_or_else_missed_by_name(simulate, tmp_path):
     assert field.name in note
 
 
-def test_a_3d_run_on_two_ranks_has_a_plot_across_ranks(tmp_path):
-    launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or pytest.skip("no mpirun")
+@pytest.mark.parametrize(("format", "start"), [slow("pdf", b"%PDF"), slow("svg", b"<?xml")])
+def test_each_figure_comes_in_the_format_asked_for_with_its_numbers(simulate, format, start):
+    page = write_report([simulate(boundaries=STICKY).path], format=format)
+    assert {"particles", "deposition", "residence"} <= pictures(page, format) <= pictures(page, "csv")
+    assert all(file.read_bytes().startswith(start) for file in page.parent.glob(f"*.{format}"))
+    assert not pictures(page)
+    assert sum(link.startswith("data:image/") for link in Parsed(page).links) == len(pictures(page, format))
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_a_run_without_a_boundary_file_has_its_walls_rebuilt(simulate):
+    result = simulate(boundaries=STICKY)
+    before = write_report([result.path]).with_name("deposition.csv").read_text()
+    (result.path / "boundary.vtkhdf").unlink()
+    assert write_report([result.path]).with_name("deposition.csv").read_text() == before
+
+
+@needs_mpi
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_a_3d_run_on_two_ranks_has_its_whole_wall_and_a_plot_across_ranks(tmp_path):
     config = tmp_path / "pipe.yaml"
     config.write_text("""
         flow: {kind: expression, velocity: [1, -0.5, 0]}
@@ -228,19 +227,9 @@ def test_a_3d_run_on_two_ranks_has_a_plot_across_ranks(tmp_path):
         particles: {tau: 0, seed: {kind: random, count: 300}}
         time: {end: 0.5, dt: 0.05}
     """)
-    command = [
-        launcher,
-        "-n",
-        "2",
-        sys.executable,
-        "-m",
-        "particles",
-        "run",
-        config,
-        "--out",
-        tmp_path / "run",
-    ]
-    subprocess.run(command, check=True, capture_output=True, timeout=240)
+    particles("run", config, "--out", tmp_path / "run", ranks=2, check=True)
     page = write_report([tmp_path / "run"])
     assert {"ranks", "deposition", "paths"} <= pictures(page)
     assert rows(page.with_name("cost.csv"))[0][2] == "mean of ranks"
+    surface = studied(open_run(tmp_path / "run")).surface
+    assert surface.part(surface.does("stick")).cells(1).area.sum() == pytest.approx(8 * np.pi, rel=1e-5)

@@ -112,7 +112,7 @@ def assert_same(first, second, tolerance=0.0):
         (first.fates, second.fates)
     ]
     for ours, theirs in pairs:
-        ours, theirs = (vars(side) | getattr(side, "scalars", {}) for side in (ours, theirs))
+        ours, theirs = (vars(side) | getattr(side, "scalars", {}) | side.variables for side in (ours, theirs))
         for name, column in ours.items():
             if isinstance(column, np.ndarray) and column.dtype.kind == "f":
                 np.testing.assert_allclose(theirs[name], column, rtol=0, atol=tolerance, err_msg=name)

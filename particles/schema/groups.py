@@ -12,11 +12,15 @@ from particles.config.values import (
     Choice,
     Name,
     NonNegative,
+    OneOrMore,
     Positive,
     Vector,
+    choose,
     described,
     number,
 )
+from particles.physics.core.catalogue import models
+from solvers.text import to_number
 
 
 def _velocity(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
@@ -27,8 +31,16 @@ def _velocity(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     return handler(tuple(map(number, value)))
 
 
-class Group(Settings):
-    """Particles of one sort. Give either `tau`, or `diameter` and `density`."""
+def _contact(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and to_number(value) is None:
+        return choose(value.replace("center", "centre"), ("centre", "surface"))
+    if number(value) < 0:
+        raise ValueError(f"must be centre, surface or a distance of 0 or more, not {described(value)}")
+    return handler(number(value))
+
+
+class _Properties(Settings):
+    """What every group has."""
 
     name: Name = Field(default_factory=str, description="Unique; by default group1, group2 and so on.")
     tau: NonNegative | None = Field(default=None, description="The response time. 0 is a tracer.")
@@ -37,14 +49,34 @@ class Group(Settings):
         default=None,
         description="Of a particle. It needs `fluid`. With `tau` it is optional, and gives buoyancy.",
     )
-    drag: Annotated[Literal["stokes", "schiller-naumann"], Choice()] = Field(
-        default="stokes", description="The drag law. `schiller-naumann` needs a diameter."
-    )
     seed: Annotated[Seed, picking(by_kind(Seed))] = Field(description="Where the particles start.")
     velocity: Annotated[Literal["fluid"] | Vector, WrapValidator(_velocity)] = Field(
         default="fluid", description="The velocity at release: the fluid's, or a vector."
     )
     release: Release = Field(default_factory=Release, description="When the particles start.")
+    contact: Annotated[Literal["centre", "surface"] | NonNegative, WrapValidator(_contact)] = Field(
+        default="centre", description="What meets a wall: the centre, the surface, or all within a distance."
+    )
+    weight: Positive = Field(default=1.0, description="The real particles that each one stands for.")
+
+
+_Force: Any = Literal[tuple(name for model in models() for name in model.names)]
+
+
+class _Forces(Settings):
+    forces: Annotated[list[Annotated[_Force, Choice()]], OneOrMore] = Field(
+        default=[], description="Besides drag and gravity."
+    )
+
+
+# Each model brings its own keys. Pydantic lists the last base's first.
+_Keys: Any = type(
+    "_Keys", (*(model.keys for model in reversed(models()) if model.keys), _Forces, _Properties), {}
+)
+
+
+class Group(_Keys):
+    """Particles of one sort. Give either `tau`, or `diameter` and `density`."""
 
     def faults(self) -> Iterator[Fault]:
         if self.tau is None and self.diameter is None:
@@ -53,8 +85,10 @@ class Group(Settings):
             yield ("diameter",), "cannot be given with tau, which it determines; remove one"
         elif self.diameter is not None and self.density is None:
             yield ("density",), "is required with a diameter"
-        if self.drag == "schiller-naumann" and self.diameter is None:
-            yield ("drag",), "schiller-naumann needs diameter and density in place of tau"
+        if self.contact == "surface" and self.diameter is None:
+            yield ("contact",), "cannot be surface in a group that is given by tau; give the distance instead"
+        if repeated := [name for name in self.forces if self.forces.count(name) > 1]:
+            yield ("forces",), f"has {repeated[0]} twice"
         if self.tau == 0 and self.velocity != "fluid":
             yield (
                 ("velocity",),

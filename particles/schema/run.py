@@ -11,7 +11,17 @@ from particles.config.boundaries import Boundaries
 from particles.config.flows import AnyFlow, FlowSettings, StoredSettings
 from particles.config.meshes import MeshSettings
 from particles.config.paths import AnyPaths
-from particles.config.values import Choice, Fraction, Number, OneOrMore, Positive, RandomKey, Vector
+from particles.config.values import (
+    Choice,
+    Fraction,
+    NonNegative,
+    Number,
+    OneOrMore,
+    Positive,
+    RandomKey,
+    Vector,
+)
+from particles.physics.core.catalogue import models
 from particles.schema.groups import Group
 
 
@@ -20,6 +30,21 @@ class Fluid(Settings):
 
     density: Positive = Field(description="Its density.")
     viscosity: Positive = Field(description="Its dynamic viscosity.")
+    temperature: Positive | None = Field(
+        default=None, description="In kelvin, for Brownian motion and `heat`."
+    )
+    mean_free_path: Positive | None = Field(
+        default=None, description="Of a gas. It gives Cunningham's slip to every group with a diameter."
+    )
+    conductivity: Positive | None = Field(default=None, description="Its thermal conductivity, for `heat`.")
+
+
+class Coupling(Settings):
+    """How a `Stepper` spreads the particles' force over the fluid."""
+
+    width: NonNegative = Field(
+        default=0.0, description="The standard deviation of a Gaussian; 0 for the transpose of interpolation."
+    )
 
 
 class Time(Settings):
@@ -56,7 +81,7 @@ class Output(Settings):
     )
     checkpoint_every: Positive | None = Field(default=None, description="Between checkpoints.")
     fields: Annotated[
-        list[Annotated[Literal["fluid_velocity", "scalars", "displacement"], Choice()]], OneOrMore
+        list[Annotated[Literal["fluid_velocity", "scalars", "displacement", "ftle"], Choice()]], OneOrMore
     ] = Field(default=[], description="What frames carry besides id, position and velocity.")
     paths: AnyPaths | None = Field(default=None, description="Particles to record at every step.")
     solver_seconds_per_step: Positive | None = Field(
@@ -91,7 +116,8 @@ class Config(Settings):
     time: Time = Field(description="How long to run, and in what steps.")
     fluid: Fluid | None = Field(default=None, description="The fluid's density and viscosity.")
     gravity: Vector | None = Field(default=None, description="The acceleration of gravity.")
-    random_seed: RandomKey = Field(default=0, description="Picks random positions and diameters.")
+    coupling: Coupling = Field(default_factory=Coupling, description="Feedback on a live solver's fluid.")
+    random_seed: RandomKey = Field(default=0, description="Picks random positions, diameters and paths.")
     migration: Migration = Field(default_factory=Migration, description="When particles move between ranks.")
     output: Output = Field(default_factory=Output, description="Frames, checkpoints and the cost table.")
     parallel: Parallel = Field(default_factory=Parallel, description="Settings for runs under MPI.")
@@ -119,6 +145,11 @@ def conflicts(sound: Mapping[str, Any]) -> Iterator[Fault]:
             yield ("mesh",), "is not used with a flow object, which has its own mesh; remove it"
     if flow is not None and boundaries and boundaries.tags and not isinstance(flow, StoredSettings):
         yield ("boundaries", "tags"), "goes with a flow from files; this flow's mesh has its own tags"
+    for index, group in enumerate(sound.get("particles") or ()):
+        for model in models():
+            yield from (
+                (("particles", index, *keys), problem) for keys, problem in model.faults(group, sound)
+            )
     if "fluid" in sound and sound["fluid"] is None:
         for index, group in enumerate(sound.get("particles") or ()):
             if group.density is not None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Ledger:
-    """released = in_flight + stuck + escaped + lost, over all ranks."""
+    """released = in_flight + stuck + escaped + lost + evaporated, over all ranks."""
 
     released: int = 0
     in_flight: int = 0
@@ -14,12 +14,13 @@ class Ledger:
     lost: int = 0  # their position or velocity stopped being a number
     outside: int = 0  # seeds that were not released, since they missed the mesh
     cut_short: int = 0  # steps that stopped early, inside the mesh, at the bound on one step's work
+    evaporated: int = 0
 
     def __str__(self) -> str:
         return (
             f"released {self.released} = in flight {self.in_flight} + stuck {self.stuck} + "
             f"escaped {self.escaped} + lost {self.lost}"
-        )
+        ) + f" + evaporated {self.evaporated}" * bool(self.evaporated)
 
     def warnings(self) -> list[str]:
         notes = {

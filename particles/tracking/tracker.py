@@ -1,22 +1,21 @@
 """The driver: Algorithm 1 of Mittal et al., on one rank of a team. Every method is collective."""
 
 from dataclasses import astuple
+from typing import Protocol
 
 import numpy as np
 
-from particles.backend.module import as_words
 from particles.findpts.engine import Engine
 from particles.schema import Config
 from particles.tracking.boundaries import Walls
-from particles.tracking.cloud import Cloud, Counter, Layout
+from particles.tracking.cloud import Cloud, Counter
 from particles.tracking.fluid import Fluid
 from particles.tracking.ledger import Ledger
+from particles.tracking.motion import Motion
 from particles.tracking.release import make_sources
 from particles.tracking.schedule import Schedule, Step
-from particles.tracking.schemes import SCHEMES
 from particles.tracking.timers import Timers
 from particles.tracking.transport import Transport
-from solvers.errors import InputError
 from solvers.flows import Flow
 
 # A particle that is out of order, or a row that is empty, wastes a little in every step. Sort once that
@@ -24,38 +23,40 @@ from solvers.flows import Flow
 SORT_PRICE = 0.3
 
 
+class Observer(Protocol):
+    def sampled(self, time: float) -> None:
+        """The flow has been sampled at the particles, at the start of a step."""
+
+    def stepped(self, step: Step) -> None:
+        """They have moved. Those that have ended are still in their rows."""
+
+
 class Tracker:
     def __init__(
-        self, config: Config, flow: Flow, engine: Engine, schedule: Schedule, timers: Timers
+        self,
+        config: Config,
+        flow: Flow,
+        engine: Engine,
+        schedule: Schedule,
+        timers: Timers,
+        coupled: bool = False,
     ) -> None:
         self.config, self.engine, self.team, self.timers = config, engine, engine.team, timers
-        self.fluid, self.scheme = Fluid(flow, engine), SCHEMES[config.time.scheme]
+        self.fluid = Fluid(flow, engine)
         self.fluid.require_span(schedule)
         self.sources = make_sources(config, engine, self.fluid, schedule)
-        self.shortest = {source.group.name: source.shortest_response() for source in self.sources}
-        self.require_stable(schedule.sign * schedule.longest_step())
         self.walls = Walls(config.boundaries, engine, self.fluid, schedule)
+        self.motion = motion = Motion(config, engine, self.fluid, self.sources, self.walls, schedule, coupled)
+        self.scheme, self.integrator, self.cloud = motion.scheme, motion.integrator, motion.cloud
+        self.shortest, self.require_stable = motion.shortest, motion.require_stable
         self.transport = Transport(engine, self.walls)
-
-        materials = [(source.material.gravity, source.material.reynolds) for source in self.sources]
-        displacement = "displacement" in config.output.fields
-        layout = Layout(
-            engine.mesh.dim,
-            self.scheme.history,
-            nonlinear=any(reynolds for _, reynolds in materials),
-            displacement=displacement,
-            turns=displacement and self.walls.has_rotations,
-        )
-        self.cloud = Cloud(engine.backend, layout, self.team.rank)
-        records = np.array(materials, self.cloud.kernels.program.dtype("Material"))
-        self._materials = engine.backend.upload(as_words(records))
-        self.integrator = self.scheme.integrator(self.cloud, self._materials, self.walls.has_rotations)
-        self.fluid.at(schedule.start)  # so that its kernels are compiled before any step is timed
+        self.notes: list[str] = []  # for the plan
+        self.warnings: list[str] = []
+        self.observers: list[Observer] = []
 
         self.ledger = Ledger()
         self._earlier = astuple(self.ledger)  # what a checkpoint had counted
         self._counts: list[int] = []  # and what has been counted since
-        self._dt, self._stable = 0.0, self.scheme.stability * (1 + 1e-8)
         self.stop_requested = False  # set it on any rank; the next census gives it to all
         self.stopping = False
         self.particle_steps = self.own_particle_steps = self.migrations = self.remote = 0
@@ -64,18 +65,17 @@ class Tracker:
         self._waste = self._displaced = 0  # see SORT_PRICE
 
     def advance(self, step: Step) -> None:
-        timers, transport = self.timers, self.transport
-        self._dt = abs(step.dt)
-        self.particle_steps += self.ledger.in_flight
-        self.own_particle_steps += self.cloud.count
+        timers, motion, transport = self.timers, self.motion, self.transport
         stages = self.integrator.stages(step)
         for time, cloud, integrate in stages if self.ledger.in_flight else ():
             with timers("FluidSolve"):
-                velocity = self.fluid.at(time, self.ledger.in_flight)
+                fields = motion.sampler.fields(time, self.ledger.in_flight)
             with timers("Interpolate"):
-                self.fluid.sample(velocity, cloud, cloud.columns["u"], self.may_be_remote(cloud))
+                motion.sampler.sample(fields, cloud, self.may_be_remote(cloud))
+            for observer in self.observers if cloud is self.cloud else ():
+                observer.sampled(time)
             with timers("ParticleRHS"):
-                cloud.kernels.forces(cloud.count, cloud.struct, self._materials, self._dt, self._stable)
+                motion.forces(cloud, time, step.dt)
             with timers("Integrate"):
                 moving = integrate()
             with timers("FindKernel"):
@@ -84,6 +84,14 @@ class Tracker:
                 transport.meet_boundaries(moving, step)
             with timers("Find"):
                 transport.relay(moving, step, self.remote > 0)
+        if motion.dynamics.settles and self.ledger.in_flight:
+            with timers("ParticleBC"):
+                motion.dynamics.settle(self.cloud, step.time, step.dt)
+        self.integrator.finish(step)
+        self.particle_steps += self.ledger.in_flight
+        self.own_particle_steps += self.cloud.count
+        for observer in self.observers:
+            observer.stepped(step)
         self.release(step.end)
         if self.remote > self.config.migration.threshold * self.ledger.in_flight:
             with timers("Migrate"):
@@ -131,34 +139,37 @@ class Tracker:
 
     def census(self) -> None:
         counters = self.engine.backend.download(self.cloud.counters).tolist()
-        stuck, escaped, lost, cut_short, unstable = counters[Counter.STUCK :]
-        self._ended = stuck + escaped + lost
+        stuck, escaped, lost, evaporated, cut_short, objections = counters[Counter.STUCK :]
+        self._ended = stuck + escaped + lost + evaporated
         ended = self._ended - self._gone
         self._waste += counters[Counter.MOVED] + self._displaced + ended // 16
         # Particles in flight are counted from the rows, so that the ledger checks the migrations too.
-        counts = [self._released, self.cloud.count - ended, stuck, escaped, lost, self._outside, cut_short]
+        counts = [
+            self._released,
+            self.cloud.count - ended,
+            stuck,
+            escaped,
+            lost,
+            self._outside,
+            cut_short,
+            evaporated,
+        ]
         stop = self.stop_requested
         if self.team.size > 1:
             with self.timers("Migrate"):
-                mine = [*counts, unstable, stop, len(self.cloud.remote_rows())]
-                *counts, unstable, stop, self.remote = self.team.reduce(np.array(mine, np.int64)).tolist()
+                mine = [*counts, objections, stop, len(self.cloud.remote_rows())]
+                *counts, objections, stop, self.remote = self.team.reduce(np.array(mine, np.int64)).tolist()
         self.stopping = bool(stop)
         if counts != self._counts:
             self._counts = counts
             self.ledger = ledger = Ledger(*map(int.__add__, counts, self._earlier))
-            if ledger.released != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost:
+            if (
+                ledger.released
+                != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost + ledger.evaporated
+            ):
                 raise RuntimeError(f"the ledger does not balance: {ledger}")
-        if unstable:
-            self._refuse_instability()
-
-    def require_stable(self, dt: float) -> None:
-        """Not collective."""
-        for name, tau in sorted(self.shortest.items(), key=lambda item: item[1]):
-            if dt < 0 < tau:
-                raise InputError(
-                    f"time runs backward, which only tracers (tau 0) can do; group {name!r} has inertia"
-                )
-            self.scheme.require_stable(abs(dt), tau, f"group {name!r}")
+        if objections:
+            raise self.motion.refusal()
 
     def restore(self, earlier: Ledger) -> None:
         """Continues a checkpoint's ledger; its particles must be in the cloud."""
@@ -168,11 +179,3 @@ class Tracker:
     def may_be_remote(self, cloud: Cloud) -> bool:
         """Not collective, but the same on all ranks."""
         return self.remote > 0 or (cloud is not self.cloud and self.team.size > 1)
-
-    def _refuse_instability(self) -> None:
-        cloud, download = self.cloud, self.engine.backend.download
-        tau = download(cloud["tau"]) / (download(cloud["stiffness"]) if cloud.layout.nonlinear else 1)
-        shortest = float(self.team.reduce(tau[tau > 0].min(initial=np.inf), "min"))
-        # Where the drag grew within a step, the kernel has seen a shorter time than is left in the cloud.
-        shortest = min(shortest, 0.9 * self._dt / self.scheme.stability)
-        self.scheme.require_stable(self._dt, shortest, "some particles")

@@ -4,9 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from particles.tracking.cloud import Rows
+from particles.tracking.cloud import Cloud, Rows
 from particles.tracking.tracker import Tracker
 from solvers.arrays import Array
+
+_FATE_NAMES = {"ended": "time", "birthplace": "origin"}
 
 
 class View:
@@ -17,10 +19,11 @@ class View:
         self._cloud, self._backend = cloud, backend
         tracker.compact()
         self.count = cloud.count
-        remote = tracker.may_be_remote(cloud)
-        fluid.sample(fluid.at(time, tracker.ledger.in_flight), cloud, cloud.columns["u"], remote)
+        remote, motion = tracker.may_be_remote(cloud), tracker.motion
+        motion.sampler.sample(motion.sampler.fields(time, tracker.ledger.in_flight), cloud, remote)
         self._columns = {name: cloud[name] for name in ("id", "x", "group", "tau")} | {"v": cloud["target"]}
-        cloud.kernels.present_velocity(cloud.count, cloud.struct, self._columns["v"])
+        self._columns |= {name: cloud[name] for name in ("diameter", "variables") if name in cloud.columns}
+        motion.dynamics.look(cloud, time, self._columns["v"])
         if "fluid_velocity" in fields:
             self._columns["fluid_velocity"] = cloud["u"]
         for name, field in fluid.scalars(time).items() if "scalars" in fields else ():
@@ -34,6 +37,7 @@ class View:
         order = self._order if order is None else order
         take, cloud = self._backend.take, self._cloud
         rows = {name: take(column, order) for name, column in self._columns.items()}
+        rows |= _shown(cloud, rows.pop("variables", None))
         if cloud.layout.displacement:
             moved = rows["x"] - take(cloud["origin"], order)
             turned = cloud.layout.turns
@@ -53,7 +57,17 @@ def take_ended(tracker: Tracker) -> dict[str, np.ndarray]:
     """On the host, this rank's particles that have ended since the last call, by id. Not collective."""
     tracker.compact()
     cloud, download = tracker.cloud, tracker.engine.backend.download
-    chunks, cloud.ended = [{name: cloud.columns[name][:0] for name in cloud.ENDED}, *cloud.ended], []
-    joined = {name: np.concatenate([download(chunk[name]) for chunk in chunks]) for name in cloud.ENDED}
+    chunks, cloud.ended = [{name: cloud.columns[name][:0] for name in cloud.kept}, *cloud.ended], []
+    joined = {name: np.concatenate([download(chunk[name]) for chunk in chunks]) for name in cloud.kept}
     order = np.argsort(joined["id"])
-    return {"time" if name == "ended" else name: column[order] for name, column in joined.items()}
+    rows = {_FATE_NAMES.get(name, name): column[order] for name, column in joined.items()}
+    shown = _shown(cloud, rows.pop("variables", None))
+    return rows | {name: column for name, column in shown.items() if name != "ftle"}
+
+
+def _shown(cloud: Cloud, variables: Array) -> Rows:
+    """From rows of all the variables. A key is "variable:" and the name, or "ftle"."""
+    return {
+        name if slot.variable.member == "ftle" else f"variable:{name}": variables[:, slot.columns].copy()
+        for name, slot in cloud.layout.row.shown.items()
+    }

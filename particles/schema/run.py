@@ -11,6 +11,7 @@ from particles.config.boundaries import Boundaries
 from particles.config.flows import AnyFlow, FlowSettings, StoredSettings
 from particles.config.meshes import MeshSettings
 from particles.config.paths import AnyPaths
+from particles.config.statistics import Statistics
 from particles.config.values import (
     Choice,
     Fraction,
@@ -117,6 +118,9 @@ class Config(Settings):
     fluid: Fluid | None = Field(default=None, description="The fluid's density and viscosity.")
     gravity: Vector | None = Field(default=None, description="The acceleration of gravity.")
     coupling: Coupling = Field(default_factory=Coupling, description="Feedback on a live solver's fluid.")
+    statistics: Statistics = Field(
+        default=[], description="Profiles, distributions and crossings, gathered during the run."
+    )
     random_seed: RandomKey = Field(default=0, description="Picks random positions, diameters and paths.")
     migration: Migration = Field(default_factory=Migration, description="When particles move between ranks.")
     output: Output = Field(default_factory=Output, description="Frames, checkpoints and the cost table.")

@@ -55,7 +55,7 @@ class Motion:
             stiffness=physics.has("stiffens"),
             diameters=physics.has("resizes") or any(material.slips for material in materials),
             ages=setting.needs.age,
-            ends=physics.has("ends") or any(t.action != "reflect" for t in walls.treatments),
+            ends=physics.has("ends") or walls.may_open or walls.can_end_particles(),
             wanders=physics.has("wanders"),
             coupled=coupled,
             rereads_flow=any(map(physics.has, ("nonlinear", "respond", "step"))),

@@ -70,6 +70,7 @@ class Tracker:
         for time, cloud, integrate in stages if self.ledger.in_flight else ():
             with timers("FluidSolve"):
                 fields = motion.sampler.fields(time, self.ledger.in_flight)
+                self.walls.watch(time, fields[0].field)
             with timers("Interpolate"):
                 motion.sampler.sample(fields, cloud, self.may_be_remote(cloud))
             for observer in self.observers if cloud is self.cloud else ():
@@ -84,7 +85,9 @@ class Tracker:
                 transport.meet_boundaries(moving, step)
             with timers("Find"):
                 transport.relay(moving, step, self.remote > 0)
-        if motion.dynamics.settles and self.ledger.in_flight:
+        if not self.ledger.in_flight:
+            self.walls.watch(step.time)
+        elif motion.dynamics.settles:
             with timers("ParticleBC"):
                 motion.dynamics.settle(self.cloud, step.time, step.dt)
         self.integrator.finish(step)
@@ -105,7 +108,7 @@ class Tracker:
         for source in self.sources:
             if source.drawn < source.total and (due := source.due(time)) > source.drawn:
                 with self.timers.apart("Release"):
-                    added, outside = source.release(self.cloud, due)
+                    added, outside = source.release(self.cloud, due, time)
                 self._released += added
                 self._outside += outside
                 self._displaced += added

@@ -33,8 +33,10 @@ class Transport:
             "treatment": walls.treatment,
             "tag": walls.tag,
         }
+        arrays = {name: self._backend.upload(array) for name, array in arrays.items()}
+        unused = dict.fromkeys(("inlet", "numbers", "first_neighbour", "neighbours", "patches"))
         self._domain = self._kernels.struct(
-            "Domain", **{k: self._backend.upload(a) for k, a in arrays.items()}
+            "Domain", **arrays | unused | {"treatment": walls.treatment_on_device}
         )
         self._walkers = self._contacts = self._flights = self._backend.xp.empty(0, np.int32)
         self._counts = [0] * len(Counter)

@@ -57,7 +57,7 @@ class Geometry:
         self.elements = elements.view(setup.program.dtype("Element"))[:, 0]
         self.boxes: Floats = boxes.view(np.float64).reshape(mesh.count, 2, mesh.dim)  # lower, upper
         arrays = {"elements": elements, "coefficients": room[: used[0]], "boxes": boxes, "ids": ids}
-        self._on_host = setup.struct("Geometry", count=mesh.count, **arrays)
+        self.on_host = setup.struct("Geometry", count=mesh.count, **arrays)
         uploaded = {name: backend.upload(array) for name, array in arrays.items()}
         self.struct: Struct = self.kernels(backend).struct("Geometry", count=mesh.count, **uploaded)
 
@@ -69,5 +69,5 @@ class Geometry:
         count, mesh = len(element), self.mesh
         points, tangents = np.empty((count, mesh.dim)), np.empty((count, mesh.rdim, mesh.dim))
         element, ref = np.ascontiguousarray(element, np.int32), np.ascontiguousarray(ref)
-        self.kernels(self.backend.host).evaluate(count, self._on_host, element, ref, points, tangents)
+        self.kernels(self.backend.host).evaluate(count, self.on_host, element, ref, points, tangents)
         return points, tangents

@@ -63,7 +63,8 @@ def _sections(schema: Schema, path: str, models: Schema) -> Iterator[tuple[str, 
         schema = models[_target(schema)]
     for key, inner in schema.get("properties", {}).items():
         yield from _sections(inner, f"{path}.{key}".lstrip("."), models)
-    for inner in (*schema.get("anyOf", ()), *([schema["items"]] if "items" in schema else ())):
+    held = [schema[key] for key in ("items", "additionalProperties") if isinstance(schema.get(key), dict)]
+    for inner in (*schema.get("anyOf", ()), *held):
         yield from _sections(inner, path, models)
 
 

@@ -13,6 +13,7 @@ from particles.tracking.cloud import Cloud, Counter
 from particles.tracking.dynamics import Dynamics
 from particles.tracking.fluid import Fluid
 from particles.tracking.layout import Layout
+from particles.tracking.ranges import range_warnings
 from particles.tracking.release import Source
 from particles.tracking.sampling import Sampler
 from particles.tracking.schedule import Schedule
@@ -46,6 +47,8 @@ class Motion:
         }
         self.require_stable(schedule.sign * schedule.longest_step())
 
+        self.warnings = list(range_warnings(physics, sources, engine, fluid, schedule.start))
+
         materials = [source.material for source in sources]
         displacement = "displacement" in config.output.fields
         layout = Layout(
@@ -54,7 +57,7 @@ class Motion:
             self.scheme.history,
             stiffness=physics.has("stiffens"),
             diameters=physics.has("resizes") or any(material.slips for material in materials),
-            ages=setting.needs.age,
+            ages=setting.needs.age or any(each.mentions("age") for each in config.statistics),
             ends=physics.has("ends") or walls.may_open or walls.can_end_particles(),
             wanders=physics.has("wanders"),
             coupled=coupled,

@@ -42,6 +42,10 @@ class Physics:
         """Whether any model has this hook or flag."""
         return any(getattr(model, trait) for model in self.models)
 
+    def describe(self, number: int) -> str:
+        """What a group has besides Stokes drag and gravity."""
+        return ", ".join(filter(None, (model.describe() for model in self.groups[number])))
+
     @property
     def constants(self) -> dict[str, int]:
         """What tracking/kernels/particle.h must be compiled with, beside `headers`."""

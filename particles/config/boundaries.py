@@ -1,6 +1,6 @@
 """The `boundaries` section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, ValidationInfo
@@ -22,6 +22,8 @@ from particles.config.values import (
 )
 from solvers.formula import Formula
 from solvers.text import nearest
+
+IMPACT_NAMES = ("normal_speed", "speed", "diameter")  # as `condition_holds` in absorption.h takes them
 
 
 class Shift(Settings):
@@ -86,18 +88,45 @@ class Rule(Settings):
         description="What happens to a particle that reaches the face."
     )
     restitution: Bounce | None = Field(
-        default=None, description="For `reflect`, in place of boundaries.restitution."
+        default=None, description="For `reflect`, or `stick` with `when`, in place of boundaries.restitution."
+    )
+    when: FormulaText | None = Field(
+        default=None,
+        description="For `stick`: a condition in normal_speed, speed and diameter, tested at each impact."
+        " A particle that fails it bounces.",
+    )
+    symmetry: bool = Field(
+        default=False,
+        description="The faces are a symmetry plane, which acts on a particle's centre whatever its `contact`."
+        " Nek's `SYM` and `A` need no rule.",
     )
 
     def faults(self) -> Iterator[Fault]:
         if self.tag is None and self.where is None:
             yield (), "needs a tag or a where, to say which faces it is for"
-        if self.restitution and self.action != "reflect":
+        if self.restitution and self.action != "reflect" and self.when is None:
             yield ("restitution",), f"has no meaning with action {self.action}; remove it"
-        if self.where is not None:
-            yield from (faults := list(formula_faults(("where",), self.where, "xyz")))
-            if not faults and not Formula(self.where).is_condition:
-                yield ("where",), 'must be a condition, such as "x > 29.9"'
+        if self.when is not None and self.action != "stick":
+            yield ("when",), f"says which impacts stick, so it has no meaning with action {self.action}"
+        if self.where is not None and _speaks_of_impact(self.where):
+            yield ("where",), "chooses faces by x, y and z; a condition on the impact goes in `when`"
+        elif self.where is not None:
+            yield from _condition_faults("where", self.where, "xyz", "x > 29.9")
+        if self.when is not None:
+            yield from _condition_faults("when", self.when, IMPACT_NAMES, "normal_speed < 0.5")
+
+
+def _speaks_of_impact(text: str) -> bool:
+    names = (*"xyz", *IMPACT_NAMES)
+    return not any(formula_faults((), text, names)) and not Formula(text, names).names.isdisjoint(
+        IMPACT_NAMES
+    )
+
+
+def _condition_faults(key: str, text: str, names: Sequence[str], example: str) -> Iterator[Fault]:
+    yield from (faults := list(formula_faults((key,), text, names)))
+    if not faults and not Formula(text, names).is_condition:
+        yield (key,), f'must be a condition, such as "{example}"'
 
 
 def _distinct(entries: list[Any]) -> list[Any]:
@@ -107,7 +136,11 @@ def _distinct(entries: list[Any]) -> list[Any]:
 class Boundaries(Settings):
     """What particles do at the edge of the mesh."""
 
-    tags: FilePath | None = Field(default=None, description="A .re2 file with the face tags of Nek output.")
+    tags: FilePath | None = Field(
+        default=None,
+        description="A .re2, .rea or .nmsh file with the face tags of Nek or Neko output. By default, a"
+        " flow.mesh of these kinds.",
+    )
     periodic: Annotated[
         list[Annotated[Axis | Shift | Rotation, picking(_periodicity)]], OneOrMore, AfterValidator(_distinct)
     ] = Field(default=[], description="Periodic directions. Pairs that the tags record need no entry.")

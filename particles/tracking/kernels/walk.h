@@ -1,43 +1,42 @@
-// Following a straight path through a volume mesh, face by face. Points are relative to the element's centre.
+// Following a straight path through one element, to its end or to the face that it leaves by.
+// Points are relative to the element's centre.
 #pragma once
 #include "findpts/kernels/newton.h"
+#include "tracking/kernels/faces.h"
 
-constexpr int FACES = 2 * RDIM;  // numbered 2 * axis + side
-constexpr int BOUNDARY = -1, NONCONFORMING = -2;  // in place of the element across a face
-constexpr int ARRIVED = -1, STRANDED = -2;        // in place of the face that a path leaves by
+constexpr int ARRIVED = -1, STRANDED = -2;  // in place of the face that a path leaves by
 
-struct Link {
-  int rank;
-  int element;
-  int face;
-  int orientation;  // see faces.py
-  int motion;       // the periodic jump to the other side, or -1
-  float reach;      // how far beyond a nonconforming face the next element surely begins
-};  // shared
+// Lengths here are in reference coordinates.
+constexpr double SETTLED = 1e-8;          // the error after a Newton step this short, its square, is rounding
+constexpr double SETTLED_ON_FACE = 1e-9;  // a bounce takes its normal from before that step, so it must be shorter
+constexpr double OVERSHOOT = 1.06;        // a piece is aimed no further out, which leaves Newton's method room within REACH
+constexpr double STRAIGHT_PIECE = 1e-8;   // a piece this short bends by less than rounding
+constexpr double TAME = 0.25;             // a cubic fits a piece whose end slopes are within this share of its mean
+constexpr double STRAY = 0.01;            // of a piece: a meeting further beyond its ends is some other root
+constexpr int MAX_NEWTON_STEPS = 12;      // three are usual; a piece that needs more than this is halved
+constexpr int MAX_PIECES = 400;           // tries; only a path into a singular point of the map uses them up
 
-struct Motion {
-  Square rotation;
-  Point shift;
-};  // shared
+// A point of an element and, once it is `known`, the map there.
+struct Site {
+  Ref r;
+  bool known = false;
+  Point x = {};
+  Tangents inverse = {};  // row a is dr_a/dx
+};
+
+OUTLINE void evaluate(const Series& map, Site& site) {
+  Tangents tangents;
+  site.x = position(map, site.r, tangents);
+  site.inverse = dual(tangents);
+  site.known = true;
+}
+
+INLINE Point normal_at(const Site& site, int face) { return sign_of(face) * unit(site.inverse[axis_of(face)]); }
 
 struct Exit {
   int face;
   double fraction;  // of the path, that lies before the exit
 };
-
-INLINE double sign_of(int face) { return face & 1 ? 1 : -1; }
-
-// The reference coordinates, in the element across `face`, of a point on that face.
-INLINE Ref across(const Ref& r, int face, const Link& link) {
-  double own[2] = {};
-  FOR(a, RDIM) if (a != face / 2) own[(a > face / 2 ? a - 1 : a) ^ (link.orientation >> 2)] = clamp(r[a], -1, 1);
-  Ref theirs;
-  FOR(a, RDIM) {
-    const int k = a > link.face / 2 ? a - 1 : a;
-    theirs[a] = a == link.face / 2 ? sign_of(link.face) : link.orientation >> k & 1 ? -own[k] : own[k];
-  }
-  return theirs;
-}
 
 // The longest piece of path, in reference coordinates, that a cubic describes well in this element.
 INLINE double stride(const Element& e) { return 2.0 / most(2, most(e.terms[0], most(e.terms[1], e.terms[2])) - 1); }
@@ -45,104 +44,185 @@ INLINE double stride(const Element& e) { return 2.0 / most(2, most(e.terms[0], m
 // A path counts as leaving once it passes `limit[face]`, a little over 1; the exit is then put at 1.
 struct Limits {
   double limit[FACES];
+  int walls_here;  // a bit for each boundary face that the path starts on
+
   INLINE bool allow(const Ref& r) const {
     bool inside = true;
-    FOR(f, FACES) inside &= sign_of(f) * r[f / 2] <= limit[f];
+    FOR(face, FACES) inside &= outward(face, r) <= limit[face];
     return inside;
   }
+
   // The first face whose limit the straight line from r to r + move passes.
   INLINE int first_passed(const Ref& r, const Ref& move) const {
-    int face = ARRIVED;
+    int first = ARRIVED;
     double soonest = 1;
-    FOR(f, FACES) {
-      const double room = limit[f] - sign_of(f) * r[f / 2], speed = sign_of(f) * move[f / 2];
-      if (speed > 0 && room < soonest * speed) face = f, soonest = room / speed;
+    FOR(face, FACES) {
+      const double room = limit[face] - outward(face, r), speed = outward(face, move);
+      if (speed > 0 && room < soonest * speed) {
+        first = face;
+        soonest = room / speed;
+      }
     }
-    return face;
+    return first;
+  }
+
+  // Of the walls that the path starts on, the one that it heads into fastest, if faster than `noise`.
+  INLINE int pressed_wall(const Ref& rate, double noise) const {
+    int pressed = ARRIVED;
+    double fastest = noise;
+    FOR(face, FACES) {
+      if (walls_here >> face & 1 && outward(face, rate) > fastest) {
+        pressed = face;
+        fastest = outward(face, rate);
+      }
+    }
+    return pressed;
   }
 };
 
-// Where the path start + t * chord meets a face, for t in [0, span], by Newton's method on the face itself.
-// It sets out from r along `rate`, and ends at `next`, outside. Gives the meeting in `next` and `span`.
-INLINE bool meet(const Series& map, int face, double rounding, const Point& start, const Point& chord, const Ref& r,
-                 const Ref& rate, Ref& next, double& span) {
-  const int a = face / 2;
-  const double sign = sign_of(face), gap = most(0.0, 1 - sign * r[a]), slope = sign * rate[a] * span;
-  if (gap <= rounding && slope >= -rounding) {
-    next = r, next[a] = sign, span = 0;
-    return true;
-  }
-  // The parabola through what is known picks the right root when the path starts on this face.
-  const double bend = sign * next[a] - 1 + gap - slope, spread = root(most(0.0, slope * slope + 4 * bend * gap));
-  const double share = clamp(slope > 0 ? 2 * gap / (slope + spread) : (spread - slope) / (2 * bend), 0, 1);
-  Ref at = r + share * (span * rate + share * (next - r - span * rate));
-  double t = share * span;
-  NO_UNROLL for (int left = 12; left--;) {
-    at[a] = sign;
-    Tangents tangents;
-    const Point residual = start + t * chord - position(map, at, tangents);
-    const Tangents inverse = dual(tangents);
-    const Ref along = inverse * chord;
-    Ref step = inverse * residual;
-    const double later = fabs(step[a]) < 0.1 * rounding ? 0 : -step[a] / along[a];
-    step += later * along, t += later, at += step;
-    if (!within(at, REACH)) return false;
-    if (largest(step) > 1e-9) continue;
-    if (!(-0.01 * span <= t && t <= 1.01 * span && sign * along[a] * span >= -rounding)) return false;
-    next = at, next[a] = sign, span = clamp(t, 0, span);
+// The line from a to a + move reaches a face after this share of it.
+INLINE double share_to(int face, const Ref& a, const Ref& move) { return most(0.0, (1 - outward(face, a)) / outward(face, move)); }
+
+// A gap closes at the rate `closing`, and is `overlap` below zero at 1. Where the parabola through that falls to zero.
+INLINE double parabola_root(double gap, double closing, double overlap) {
+  const double bend = overlap + gap - closing, spread = root(most(0.0, closing * closing + 4 * bend * gap));
+  return clamp(closing > 0 ? 2 * gap / (closing + spread) : (spread - closing) / (2 * bend), 0, 1);
+}
+
+// The points start + t * chord.
+struct Line {
+  Point start;
+  Point chord;
+};
+
+// Newton's method from the guess in `site`: for the point of the line at t or, given a face, for where the line
+// meets it, and then for t too.
+OUTLINE bool home_in(const Series& map, const Line& line, int face, double rounding, Site& site, double& t) {
+  const bool on_face = face != ARRIVED;
+  NO_UNROLL for (int left = MAX_NEWTON_STEPS; left--;) {
+    if (on_face) put_on(face, site.r);
+    evaluate(map, site);
+    Ref step = site.inverse * (line.start + t * line.chord - site.x);
+    // A line that lies in the face meets it anywhere, so noise must not move t.
+    if (on_face && fabs(outward(face, step)) >= 0.1 * rounding) {
+      const Ref rate = site.inverse * line.chord;
+      const double later = -outward(face, step) / outward(face, rate);
+      step += later * rate;
+      t += later;
+    }
+    site.r += step;
+    if (!within(site.r, REACH)) return false;
+    if (largest(step) > (on_face ? SETTLED_ON_FACE : SETTLED)) continue;
+    if (on_face) put_on(face, site.r);
+    site.x = line.start + t * line.chord;
     return true;
   }
   return false;
 }
 
-// Follows the path from r towards `target` until it arrives or first leaves, and moves r there.
-// A curved element is crossed in pieces. Each is taken as a cubic in reference coordinates and accepted
-// only if its Bezier control points are inside, so a path that dips out and in again is caught.
-OUTLINE Exit march(const Series& map, const Element& e, const Limits& limits, const Point& target, Ref& r) {
-  if (e.shape == AFFINE) {
-    const Ref end = frame_ref(e, target), move = end - r;
-    const int face = limits.first_passed(r, move);
-    const double fraction = face == ARRIVED ? 1 : most(0.0, (sign_of(face) - r[face / 2]) / move[face / 2]);
-    r = face == ARRIVED ? end : r + fraction * move;
-    if (face != ARRIVED) r[face / 2] = sign_of(face);
-    return {face, fraction};
+// A stretch of the line, from the site reached so far.
+struct Piece {
+  Site end;
+  double span;  // in t
+  int face;     // that it ends on, or ARRIVED
+};
+
+// Cuts a piece that sets out from `from` at t, and ends beyond its face, back to that face.
+INLINE bool cut_at_face(const Series& map, const Line& line, double rounding, const Site& from, double t, Piece& piece) {
+  const int face = piece.face;
+  const Ref opening = piece.span * (from.inverse * line.chord);
+  const double gap = most(0.0, 1 - outward(face, from.r)), closing = outward(face, opening);
+  if (gap <= rounding && closing >= -rounding) {
+    piece.end = from;
+    piece.span = 0;
+    put_on(face, piece.end.r);
+    return true;
   }
-  Tangents tangents, inverse = {};
-  const Point start = position(map, r, tangents), chord = target - start;
-  Ref rate = dual(tangents) * chord;
-  double done = 0, span = 1;
-  NO_UNROLL for (int left = 400; left-- && finite(rate);) {
+  // The parabola picks the right root when the path starts on this face.
+  const double share = parabola_root(gap, closing, outward(face, piece.end.r) - 1);
+  piece.end.r = from.r + share * (opening + share * (piece.end.r - from.r - opening));
+  double meeting = t + share * piece.span;
+  if (!home_in(map, line, face, rounding, piece.end, meeting)) return false;
+  const double span = meeting - t;
+  const bool leaving = piece.span * outward(face, piece.end.inverse * line.chord) >= -rounding;
+  if (!(leaving && -STRAY * piece.span <= span && span <= (1 + STRAY) * piece.span)) return false;
+  piece.span = clamp(span, 0, piece.span);
+  return true;
+}
+
+// Takes the piece as a cubic in reference coordinates, which is inside if its Bezier control points are.
+// So a path that dips out and in again is caught.
+INLINE bool is_inside(const Element& e, const Limits& limits, const Line& line, const Site& from, const Piece& piece) {
+  const Ref opening = piece.span * (from.inverse * line.chord), closing = piece.span * (piece.end.inverse * line.chord);
+  const Ref mean = piece.end.r - from.r;
+  const double tame = TAME * largest(mean) + 2 * largest(e.slack) + e.rounding;
+  if (!within(opening - mean, tame) || !within(closing - mean, tame)) return false;
+  return limits.allow(from.r + 1. / 3 * opening) && limits.allow(piece.end.r - 1. / 3 * closing) && limits.allow(piece.end.r);
+}
+
+// Completes a piece of the given span, cut short at the first face. False if it must be shorter.
+INLINE bool try_piece(const Series& map, const Element& e, const Limits& limits, const Line& line, const Site& from,
+                      double t, Piece& piece) {
+  const Ref opening = piece.span * (from.inverse * line.chord);
+  piece.end.r = from.r + opening;
+  if (largest(opening) < STRAIGHT_PIECE) {
+    piece.face = limits.first_passed(from.r, opening);
+    if (piece.face != ARRIVED) {
+      const double share = share_to(piece.face, from.r, opening);
+      piece.span *= share;
+      piece.end.r = from.r + share * opening;
+      put_on(piece.face, piece.end.r);
+    }
+    piece.end.x = line.start + (t + piece.span) * line.chord;
+    return true;
+  }
+  double end = t + piece.span;
+  if (!home_in(map, line, ARRIVED, e.rounding, piece.end, end)) return false;
+  piece.face = limits.first_passed(from.r, piece.end.r - from.r);
+  if (piece.face != ARRIVED && !cut_at_face(map, line, e.rounding, from, t, piece)) return false;
+  return piece.span == 0 || is_inside(e, limits, line, from, piece);
+}
+
+// A curved element is crossed in pieces, which double in length until one fails.
+OUTLINE Exit march_curved(const Series& map, const Element& e, const Limits& limits, const Point& target, Site& site) {
+  if (!site.known) evaluate(map, site);
+  const Line line = {site.x, target - site.x};
+  if (const int wall = limits.pressed_wall(site.inverse * line.chord, e.rounding); wall != ARRIVED) return {wall, 0};
+  double t = 0, span = 1;
+  NO_UNROLL for (int left = MAX_PIECES; left--;) {
+    const Ref rate = site.inverse * line.chord;
+    if (!finite(rate)) break;
     FOR(a, RDIM) {
-      const double room = least(stride(e), 1.06 - (rate[a] > 0 ? r[a] : -r[a]));
+      const double room = least(stride(e), OVERSHOOT - (rate[a] > 0 ? site.r[a] : -site.r[a]));
       if (span * fabs(rate[a]) > room) span = room / fabs(rate[a]);
     }
-    const bool last = span >= 1 - done, straight = span * largest(rate) < 1e-8;
-    if (last) span = 1 - done;
-    Ref next = r + span * rate;
-    bool good = straight || invert(map, last ? target : start + (done + span) * chord, next, inverse);
-    const int face = good ? limits.first_passed(r, next - r) : ARRIVED;
-    double reached = span;
-    if (face != ARRIVED && straight) {
-      reached = most(0.0, (sign_of(face) - r[face / 2]) / rate[face / 2]);
-      next = r + reached * rate, next[face / 2] = sign_of(face);
-    } else if (face != ARRIVED) {
-      good = meet(map, face, e.rounding, start + done * chord, chord, r, rate, next, reached);
-    }
-    Ref next_rate = rate;
-    if (good && !straight && reached > 0) {
-      position(map, next, tangents);
-      next_rate = dual(tangents) * chord;
-      const Ref mean = next - r;
-      const double tame = 0.25 * largest(mean) + 2 * largest(e.slack) + e.rounding;
-      good = within(reached * rate - mean, tame) && within(reached * next_rate - mean, tame) && limits.allow(next) &&
-             limits.allow(r + reached / 3 * rate) && limits.allow(next - reached / 3 * next_rate);
-    }
-    if (!good) {
+    const bool last = span >= 1 - t;
+    if (last) span = 1 - t;
+    Piece piece = {site, span, ARRIVED};
+    if (!try_piece(map, e, limits, line, site, t, piece)) {
       span /= 2;
       continue;
     }
-    r = next, rate = next_rate, done += reached, span *= 2;
-    if (face != ARRIVED || last) return {face, done};
+    site = piece.end;
+    t += piece.span;
+    if (piece.face != ARRIVED || last) return {piece.face, t};
+    span *= 2;
   }
-  return {STRANDED, done};
+  return {STRANDED, t};
+}
+
+// Follows the path from `site` towards `target` until it arrives or first leaves, and moves the site there.
+INLINE Exit march(const Series& map, const Element& e, const Limits& limits, const Point& target, Site& site) {
+  if (e.shape != AFFINE) return march_curved(map, e, limits, target, site);
+  const Ref end = frame_ref(e, target), move = end - site.r;
+  const int face = limits.first_passed(site.r, move);
+  site.known = false;
+  if (face == ARRIVED) {
+    site.r = end;
+    return {ARRIVED, 1};
+  }
+  const double fraction = share_to(face, site.r, move);
+  site.r += fraction * move;
+  put_on(face, site.r);
+  return {face, fraction};
 }

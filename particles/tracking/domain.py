@@ -56,7 +56,7 @@ class Domain:
         self.arrays: dict[str, np.ndarray] = {}  # on the host
         if self.near_walls:
             _require_diameters(config)
-            header, self.arrays["numbers"] = _conditions(rules)
+            header, self.arrays["numbers"] = conditions_header(rules)
             path, generated = "tracking/kernels/near_walls.cpp", {"conditions.h": header}
             self.kernels = engine.backend.module(path, generated=generated, **constants)
         else:
@@ -191,7 +191,7 @@ def _require_diameters(config: Config) -> None:
             )
 
 
-def _conditions(rules: list[Rule]) -> tuple[str, Floats]:
+def conditions_header(rules: list[Rule]) -> tuple[str, Floats]:
     """The C++ of `condition_holds`, and the numbers that it reads."""
     printer = Printer(str, "numbers")
     cases = []

@@ -44,7 +44,6 @@ class Plan:
     ) -> None:
         """With `live`, a running solver hands over the flow and chooses the steps. `coupled` is the tracker's."""
         self.config, self.team = config, team
-        self.warnings: list[str] = []
         self.backend, self._why = select_backend(backend, threads, team)
         if team.total(self.backend.name == "gpu") not in (0, team.size):
             self.backend, self._why = self.backend.host, "some ranks have no working GPU"
@@ -64,13 +63,12 @@ class Plan:
                 raise InputError("the flow's mesh has no elements")
             engine.require_untangled(self._origin())
             self._settle_symmetry(engine)
-            self.tracker = Tracker(
-                config, self.flow, engine, self.schedule, timers, **{"coupled": True} if coupled else {}
-            )
-            self.warnings += getattr(self.tracker, "warnings", [])
+            self.tracker = Tracker(config, self.flow, engine, self.schedule, timers, coupled)
+            self.warnings = self.tracker.warnings
             once = sum(source.total for source in self.tracker.sources if source.group.release.rate is None)
             self._each = self.tracker.cloud.layout.bytes_a_particle() + SORT_BYTES
             self._each += 8 * mesh.dim * self.tracker.scheme.scratch
+            self._each += self.tracker.motion.sampler.bytes_a_particle()
             self._particle_bytes = once * self._each / team.size
             self._require_room(self.backend, self._particle_bytes, f"{once:,} particles")
             self._footprint = None if live else Footprint.of(self.tracker, self.schedule)
@@ -109,7 +107,7 @@ class Plan:
             ],
             "Boundaries": tracker.walls.decisions,
             "Particles": [self._group(source) for source in tracker.sources],
-            "Notes": getattr(tracker, "notes", []),
+            "Notes": tracker.notes,
             "Steps": [self._steps()],
             "Output": [str(self._footprint)] if self._footprint else [],
             "Memory": [memory],

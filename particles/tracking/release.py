@@ -8,9 +8,9 @@ import numpy as np
 
 from particles.findpts.engine import Engine
 from particles.schema import Config
-from particles.tracking.cloud import UNBORN, Cloud, Rows
+from particles.tracking.cloud import Cloud, Rows
 from particles.tracking.fluid import Fluid
-from particles.tracking.materials import Material, vector
+from particles.tracking.materials import Material
 from particles.tracking.randomness import Stream
 from particles.tracking.scatter import Places
 from particles.tracking.schedule import Schedule
@@ -44,7 +44,7 @@ class Source:
         key, dim = f"particles.{number}", engine.mesh.dim
         stream = Stream((config.random_seed, number))
         self.material = Material(group, config, dim, stream.branch(0))
-        self._velocity = None if group.velocity == "fluid" else vector(group.velocity, dim, f"{key}.velocity")
+        self._velocity = None if group.velocity == "fluid" else np.array(group.velocity[:dim])
         self.start = schedule.start if group.release.start is None else group.release.start
         if not schedule.reached(schedule.start, self.start):
             raise InputError(
@@ -59,7 +59,6 @@ class Source:
         self.total = self.due(schedule.end)
         self._warned = False  # that seeds are waiting
         self._batch: _Batch | None = None
-        self._identity = engine.backend.upload(np.eye(dim))
 
     def due(self, time: float) -> int:
         """How many seeds have been released by this time. Not collective."""
@@ -103,9 +102,8 @@ class Source:
         seeds = f"the {'first ' * (self._batch.stop < self.total)}{self._batch.stop:,} seeds"
         return f"{outside:,} of {seeds} of group {self.group.name!r} are outside the mesh and will not be released"
 
-    def release(self, cloud: Cloud, due: int, time: float | None = None) -> tuple[int, int]:
+    def release(self, cloud: Cloud, due: int, time: float) -> tuple[int, int]:
         """Adds the seeds up to number `due`. Returns how many this rank added, and how many it found outside."""
-        time = self.start if time is None else time
         # Seeds are drawn ahead of their time, unless the flow until then would change them.
         seeder, ahead = (
             (self.seeder, self.total) if isinstance(self.seeder, Seeder) else (self.seeder.at(time), due)
@@ -122,11 +120,7 @@ class Source:
             first, last = (int(row) for row in np.searchsorted(batch.numbers, (self.drawn, stop)))
             if last > first:
                 rows = {name: column[first:last] for name, column in batch.rows.items()}
-                age = UNBORN if self._velocity is None else 0
-                constant = {"owner": cloud.rank, "group": self.number, "age": age, "turn": self._identity}
-                cloud.append(
-                    last - first, dict.fromkeys(cloud.columns, 0) | rows | constant | {"origin": rows["x"]}
-                )
+                cloud.release(last - first, rows, self.number, time)
             added += last - first
             outside += int(np.diff(np.searchsorted(batch.outside, (self.drawn, stop)))[0])
             self.drawn, self._batch = stop, batch if stop < batch.stop else None
@@ -159,6 +153,7 @@ class Source:
         rows = {"x": places.x, "ref": places.ref, "element": places.element}
         rows["id"] = self.first_id + self.id_stride * numbers
         rows["tau"] = self.material.response_times(numbers)
+        rows["diameter"] = self.material.diameters(numbers)
         if self._velocity is not None:
             rows["v"] = np.tile(self._velocity, (len(numbers), 1))
         uploaded = {name: engine.backend.upload(column) for name, column in rows.items()}

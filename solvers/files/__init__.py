@@ -42,6 +42,10 @@ def open_source(
             )
         kind = kind or found
         if found != kind:
+            if found == "hdf5":
+                from solvers.files.hdf5_file import Contents
+
+                Contents.of(path)  # which names Neko's HDF5, where `kind: hdf5` would be no remedy
             raise InputError(f"{path} is {_KINDS[found]}, where {_KINDS[kind]} was expected")
     if kind == "nek":
         return NekSource(paths, lenders, Path(tags) if tags else None, solid)

@@ -28,14 +28,14 @@ def _check_vtk(path: Path, content: bytes) -> None:
     lines = content.split(b"\n", 3)
     if len(lines) < 4 or not re.match(rb"\s*DATASET\s+UNSTRUCTURED_GRID", lines[3]):
         raise InputError(f"{path} is a VTK file, but no unstructured grid; only that can be read, as a mesh")
-    in_text, body = lines[2].strip().upper() == b"ASCII", lines[3]
+    if lines[2].strip().upper() != b"ASCII" or not re.search(rb"Version [234]\.", lines[0]):
+        raise InputError(
+            f"{path} is a VTK file that MFEM cannot import; save it as ASCII, in version 4.2 or older"
+        )
     for name, per_item in (b"POINTS", 3), (b"CELL_TYPES", 1):
-        title = re.search(rb"\b" + name + rb"\s+(\d+)[^\n]*\n", body)
-        expected, rest = (int(title[1]) * per_item, body[title.end() :]) if title else (1, b"")
-        if in_text:
-            found = len(re.split(rb"(?<![\d.])[A-Za-z]", rest, maxsplit=1)[0].split())
-        else:
-            found = min(expected, len(rest) // 4)
+        title = re.search(rb"\b" + name + rb"\s+(\d+)[^\n]*\n", lines[3])
+        expected, rest = (int(title[1]) * per_item, lines[3][title.end() :]) if title else (1, b"")
+        found = len(re.split(rb"(?<![\d.])[A-Za-z]", rest, maxsplit=1)[0].split())  # up to the next word
         if found != expected:
             raise InputError(
                 f"{path} is cut short or damaged: {name.decode()} has {found:,} finite numbers where "

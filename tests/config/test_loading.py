@@ -292,3 +292,14 @@ def test_the_json_schema_describes_every_key():
 def test_the_config_reference_is_current():
     generated = particles("schema", "--markdown", check=True).stdout
     assert (ROOT / "docs" / "config.md").read_text() == generated, "run: particles schema --markdown"
+
+
+@pytest.mark.parametrize("vector", ["[0, x]", "[x, 0, 0]", "[x, y]"])
+def test_a_list_with_bad_items_is_not_also_called_empty(load, vector):
+    message = refusal(load, WAKE, f"gravity={vector}")
+    assert message.count("must be a number") == vector.count("x") + vector.count("y")
+    assert "empty" not in message
+
+
+def test_a_list_that_is_empty_is_called_so(load):
+    assert "particles must not be empty" in refusal(load, WAKE, "particles=[]")

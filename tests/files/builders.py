@@ -54,8 +54,11 @@ def legacy_file(path, nodes, header):
     return path
 
 
-def re2_file(path, count, records, *, dim=2, fluid=None, version=2, order="<"):
-    """`records` are (element, Nek face, code, parameters...). A curve and a temperature section come too."""
+def re2_file(path, count, records, *, dim=2, fluid=None, version=2, order="<", corners=None, curves=None):
+    """`records` and `curves` are (element, Nek face, code, parameters...). A temperature section comes too.
+
+    `corners` is [element][coordinate][corner].
+    """
     integer, real, word = ("i", "f", 4) if version == 1 else ("d", "d", 8)
 
     def section(rows):
@@ -68,9 +71,66 @@ def re2_file(path, count, records, *, dim=2, fluid=None, version=2, order="<"):
     header = f"#v00{version}{count:9}{dim:3}{fluid or count:9} hdr"
     if version == 4:
         header = f"#v004{count:16}{dim:3}{fluid or count:16}{2:4} hdr"
-    corners = bytes(count * (1 + dim * 2**dim) * word)
-    sections = section([(1, 1, "C", 2.5)]) + section(records) + section([(1, 1, "t")])
-    path.write_bytes(header.ljust(80).encode() + struct.pack(order + "f", 6.54321) + corners + sections)
+    corners = np.zeros((count, dim * 2**dim), "f4") if corners is None else np.reshape(corners, (count, -1))
+    elements = np.pad(corners, ((0, 0), (1, 0))).astype(order + real).tobytes()
+    sections = section([(1, 1, "C", 2.5)] if curves is None else curves) + section(records)
+    start = header.ljust(80).encode() + struct.pack(order + "f", 6.54321)
+    path.write_bytes(start + elements + sections + section([(1, 1, "t")]))
+    return path
+
+
+def nek_corners(nodes):
+    """[element][coordinate][corner] of [element][coordinate][t][s][r], in the order of a mesh file."""
+    layers = [nodes] if nodes.ndim == 4 else [nodes[:, :, 0], nodes[:, :, -1]]
+    return np.concatenate([layer[:, :, [0, 0, -1, -1], [0, -1, -1, 0]] for layer in layers], axis=2)
+
+
+def rea_file(path, corners, records, curves=(), fluid=None, flow=True):
+    """Takes what `re2_file` does."""
+    count, dim = corners.shape[:2]
+
+    def columns(values, least=5):
+        return "".join(f"{value:14.6E}" for value in [*values, 0, 0, 0, 0, 0][:least])
+
+    lines = [" ****** PARAMETERS *****", " 2.61 NEKTON VERSION", " **MESH DATA** 1st line is X"]
+    lines.append(f" {count} {dim} {fluid or count} NEL,NDIM,NELV")
+    for number, element in enumerate(corners, 1):
+        lines.append(f"   ELEMENT {number:10} [    1a]    GROUP     0")
+        lines += [columns(row[low:], 4) for low in range(0, 2**dim, 4) for row in element]
+    lines += [" ***** CURVED SIDE DATA *****", f" {len(curves)} Curved sides follow"]
+    for element, side, code, *values in curves:
+        start = f"{side:3}{element:3}" if count < 1000 else f"{side:2}{element:6}"
+        lines.append(f"{start}{columns(values)} {code}")
+    titles = ["FLUID  "] if flow else ["NO FLUID", "THERMAL"]
+    lines += [f"  ***** {title} BOUNDARY CONDITIONS *****" for title in ("", *titles)]
+    given = {(element, face): rest for element, face, *rest in records}
+    for element in range(1, (fluid or count) + 1):
+        for face in range(1, 2 * dim + 1):
+            code, *values = given.get((element, face), ["E"])
+            start = f"{element:3}{face:3}" if count < 1000 else f"{element:5}{face:1}"
+            lines.append(f" {code:3}{start}{columns(values)}")
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def nmsh_file(path, count, zones, dim=2):
+    """`zones` are (element, face, partner element, partner face or label, type). One curve comes too."""
+    elements = bytes(count * (4 + 28 * 2**dim))
+    packed = b"".join(struct.pack("<9i", *zone[:4], -77, 0, 99, 1, zone[4]) for zone in zones)
+    curves = struct.pack("<i", 1) + bytes(532)
+    path.write_bytes(
+        struct.pack("<2i", count, dim) + elements + struct.pack("<i", len(zones)) + packed + curves
+    )
+    return path
+
+
+def ascii_file(path, nodes, letters="X Y U", newline="\n"):
+    count, dim, n = *nodes.shape[:2], nodes.shape[-1]
+    lines = [f"{count:4}{n:4}{n:4}{n if dim == 3 else 1:4} 2.5000000E+00    1 {letters:30} NELT,NX,NY,N"]
+    lines += ["  0.000    " * min(6, count - low) for low in range(0, count, 6)]
+    table = np.moveaxis(np.concatenate([nodes, velocity(nodes)], axis=1), 1, -1).reshape(-1, 2 * dim)
+    lines += ["".join(f"{value:14.6E}" for value in row) for row in table]
+    path.write_bytes("".join(line + newline for line in lines).encode())
     return path
 
 

@@ -10,19 +10,24 @@ from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
 from solvers.mesh import Mesh
 from tests.files.builders import (
+    ascii_file,
     flow_file,
     gll,
     legacy_file,
     load,
+    nek_corners,
     nek_file,
+    nmsh_file,
     re2_file,
+    rea_file,
     row_of_elements,
     velocity,
 )
+from tests.support import TEST_ALL
 
 NODES = row_of_elements(3, gll(4))
-FORMATS = ["field", "part", "legacy", "index", "re2", "hdf5"]
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150)
+FORMATS = ["field", "part", "legacy", "index", "re2", "hdf5", "ascii", "rea", "nmsh"]
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=150 if TEST_ALL else 15)
 
 
 @pytest.fixture(scope="module")
@@ -39,6 +44,11 @@ def cases(tmp_path_factory):
     re2 = re2_file(folder / "re2", 3, [(1, 4, "P", 3, 2), (3, 2, "P", 1, 4), (2, 1, "MSH", 0, 0, 0, 0, 1)])
     hdf5 = folder / "hdf5"
     write_flow(hdf5, Mesh(NODES), [(0.0, {"velocity": velocity(NODES)})])
+    text = ascii_file(folder / "ascii", NODES)
+    rea = rea_file(
+        folder / "rea", nek_corners(NODES), [(1, 4, "P", 3, 2), (3, 2, "P", 1, 4)], [(1, 1, "C", 2)]
+    )
+    nmsh = nmsh_file(folder / "nmsh", 3, [(1, 1, 3, 2, 5), (3, 2, 1, 1, 5), (2, 3, 0, 4, 7)])
     table = {
         field: (148, lambda: load(field, mesh=good)),
         part: (144, lambda: load(first, mesh=good)),
@@ -46,6 +56,9 @@ def cases(tmp_path_factory):
         index: (None, lambda: load(index)),
         re2: (None, lambda: load(good, tags=re2)),
         hdf5: (hdf5.read_bytes().index(NODES.tobytes()), lambda: load(hdf5)),
+        text: (80, lambda: load(text)),
+        rea: (None, lambda: load(good, tags=rea)),
+        nmsh: (None, lambda: load(good, tags=nmsh)),
     }
     return {name: (path, path.read_bytes(), *table[path]) for name, path in zip(FORMATS, table, strict=True)}
 
@@ -61,6 +74,7 @@ def test_a_file_cut_anywhere_is_refused(cases, name, data):
         read()
 
 
+@pytest.mark.filterwarnings("ignore:.*bytes after its data")
 @pytest.mark.parametrize("name", FORMATS)
 @seeded
 @given(data=st.data())

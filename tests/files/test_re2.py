@@ -12,6 +12,7 @@ NODES = row_of_elements(4, gll(4))
 PERIODIC = [(1, 4, "P", 3, 2), (3, 2, "P", 1, 4)]
 RECORDS = [*PERIODIC, (1, 1, "W", 0, 0, 0, 0, 7.7), (1, 2, "E", 2, 4), (2, 1, "MSH", 0, 0, 0, 0, 12)]
 RECORDS += [(2, 3, "v"), (2, 2, ""), (3, 1, "EXO", 0, 0, 0, 0, 2), (3, 3, "SYM")]
+RECORDS += [(1, 3, "CGN", 0, 0, 0, 0, 3)]
 
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
@@ -19,7 +20,7 @@ RECORDS += [(2, 3, "v"), (2, 2, ""), (3, 1, "EXO", 0, 0, 0, 0, 2), (3, 3, "SYM")
 def test_codes_ids_and_partners_land_on_our_faces(tmp_path, version, order):
     tags = re2_file(tmp_path / "a.re2", 3, RECORDS, version=version, order=order)
     source, mesh, _ = load(flow_file(tmp_path / "a", NODES, ids=[3, 1, 2]), tags=tags)
-    assert tag_names(mesh) == [["P", "", "W", ""], ["", "", "12", "v"], ["", "P", "2", "SYM"]]
+    assert tag_names(mesh) == [["P", "", "W", "3"], ["", "", "12", "v"], ["", "P", "2", "SYM"]]
     assert mesh.tags.partner.tolist() == [[9, -1, -1, -1], [-1] * 4, [-1, 0, -1, -1]]
     share = source.mesh(np.array([2]))
     assert share.tags.names == mesh.tags.names and share.tags.partner.tolist() == [[-1, 0, -1, -1]]
@@ -36,7 +37,7 @@ def test_solid_elements_are_dropped(tmp_path, ids):
 def test_tags_and_partners_follow_filtered_output(tmp_path):
     tags = re2_file(tmp_path / "a.re2", 3, RECORDS)
     ends = load(flow_file(tmp_path / "ends", NODES, ids=[3, 1]), tags=tags)[1]
-    assert tag_names(ends) == [["P", "", "W", ""], ["", "P", "2", "SYM"]]
+    assert tag_names(ends) == [["P", "", "W", "3"], ["", "P", "2", "SYM"]]
     assert ends.tags.partner.tolist() == [[5, -1, -1, -1], [-1, 0, -1, -1]]
     assert (load(flow_file(tmp_path / "right", NODES, ids=[2, 3]), tags=tags)[1].tags.partner == -1).all()
 

@@ -71,7 +71,7 @@ def build_nodes(corners: Floats, curves: Curves, n: int, ids: Ints, name: object
             nodes[rows] += _from_edge(bulge[:, :, None] * (1 - along**2), edge, hats, dim)
         for side, (axis, end) in enumerate(_FACES if dim == 3 else ()):
             rows, values = curves.on(side, "s")
-            patch = _sphere(as_tensor(corners[rows]).take(end, -1 - axis), values, along)
+            patch = _sphere(np.moveaxis(as_tensor(corners[rows]), -1 - axis, 0)[end], values, along)
             shift = patch - nodes[rows].take(-end, -1 - axis)
             nodes[rows] += np.expand_dims(shift, -1 - axis) * _along_axis(hats[end], axis)
         for side, edge in enumerate(edges):
@@ -124,8 +124,9 @@ def _sphere(corners: Floats, values: Floats, along: Floats) -> Floats:
         )
 
     # The normals of the planes of constant i and of constant j; each node lies on one of each.
-    of_i = np.cross(*(circle(rays[:, :, j, 0], rays[:, :, j, 1]) for j in (0, 1)), axis=1)
-    of_j = np.cross(*(circle(rays[:, :, 0, i], rays[:, :, 1, i]) for i in (0, 1)), axis=1)
+    (low_low, low_high), (high_low, high_high) = np.moveaxis(rays, (2, 3), (0, 1))
+    of_i = np.cross(circle(low_low, low_high), circle(high_low, high_high), axis=1)
+    of_j = np.cross(circle(low_low, high_low), circle(low_high, high_high), axis=1)
     points = np.cross(of_i[:, :, None, :], of_j[:, :, :, None], axis=1)
     points *= np.sign((points * rays.sum(axis=(2, 3), keepdims=True)).sum(axis=1, keepdims=True))
     return centre + radius * points / np.linalg.norm(points, axis=1, keepdims=True)

@@ -65,8 +65,8 @@ def _starts_trailer(header: Header, component: Floats) -> bool:
 
 def _are_elements(nodes: Floats) -> bool:
     """Whether nearly every cell between neighbouring nodes is turned the same way as its element."""
-    dim, cells = nodes.shape[1], slice(nodes.shape[-1] - 1)
-    sides = [np.diff(nodes, axis=-1 - axis)[(..., *[cells] * dim)] for axis in range(dim)]
+    dim, cells = nodes.shape[1], (slice(None), slice(None), *[slice(nodes.shape[-1] - 1)] * nodes.shape[1])
+    sides = [np.diff(nodes, axis=-1 - axis)[cells] for axis in range(dim)]
     volumes = np.linalg.det(np.moveaxis(np.stack(sides, axis=-1), 1, -1)).reshape(len(nodes), -1)
     sound = (volumes > 0).all(axis=1) | (volumes < 0).all(axis=1)
     return bool(sound.mean() > 0.9)  # a real mesh may have a tangled element or two

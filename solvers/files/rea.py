@@ -87,7 +87,7 @@ class Rea(CaseMesh):
     def _read_element(self) -> Floats:
         self._words(1)  # its title
         rows = [[real(word) for word in self._words(4)] for _ in range(self.dim * (self.dim - 1))]
-        return np.hstack(np.reshape(rows, (-1, self.dim, 4)))
+        return np.reshape(rows, (-1, self.dim, 4)).swapaxes(0, 1).reshape(self.dim, -1)
 
     def _read_curves(self) -> None:
         self._line("CURVE")

@@ -23,10 +23,11 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Move all fields from one mesh to another."""
-    from particles.transfer.domain import Domain, whole_mesh
+    from particles.transfer.domain import Domain, welded, whole_mesh
     from particles.transfer.files import HDF5_SUFFIXES, PLOT_SUFFIXES, chosen_variables, claim, require_suffix
     from particles.transfer.remap import Remap, write_nek
     from solvers.files import open_mesh, open_source
+    from solvers.files.case_fit import CaseSource
     from solvers.files.hdf5 import write_flow
 
     nek = out.suffix.lower() not in HDF5_SUFFIXES
@@ -39,7 +40,8 @@ def command(
     variables = chosen_variables(source)
     domain = Domain(whole_mesh(source), mesh or source.paths[0], backend, threads)
     destination = open_mesh(to, order or domain.mesh.order)
-    target = Domain(whole_mesh(destination, order), to, backend, threads)
+    nodes = whole_mesh(destination, order)
+    target = Domain(welded(nodes) if isinstance(destination, CaseSource) else nodes, to, backend, threads)
     if plot and any((each.mesh.dim, each.mesh.rdim) != (2, 2) for each in (domain, target)):
         raise InputError(
             "--plot draws only 2D meshes; draw a plane of the result with particles probe --grid"

@@ -80,3 +80,13 @@ def whole_mesh(source: MeshSource, order: int | None = None) -> Mesh:
     )
     resampled.epsilon, resampled.rounding = max(mesh.epsilon, resampled.epsilon), mesh.rounding
     return resampled
+
+
+def welded(mesh: Mesh) -> Mesh:
+    """Closes the cracks of a .re2 or .rea. Written in double precision, they would be taken for walls."""
+    from solvers.fem.space import numbered
+
+    numbers, points = numbered(mesh)
+    closed = Mesh(np.moveaxis(points[numbers], -1, 1), ids=mesh.ids, tags=mesh.tags)
+    closed.epsilon = mesh.epsilon
+    return closed

@@ -21,7 +21,7 @@ class Space:
 
     def __init__(self, mesh: Mesh, faces: Ints) -> None:
         self.mesh, self.faces = mesh, faces
-        self.numbers, self.points = _numbered(mesh)
+        self.numbers, self.points = numbered(mesh)
         self.size = len(self.points)
         on_faces = mesh.face_values(self.numbers[:, None].astype(float), *np.divmod(faces, 2 * mesh.rdim))
         self.face_numbers: Ints = on_faces[:, 0].astype(np.int64)  # [face][node]...
@@ -83,7 +83,7 @@ def factorised(matrix: sparse.sparray, ordering: str = "MMD_AT_PLUS_A") -> Super
     return splu(sparse.csc_array(matrix), ordering, diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def _numbered(mesh: Mesh) -> tuple[Ints, Floats]:
+def numbered(mesh: Mesh) -> tuple[Ints, Floats]:
     """Joins nodes that coincide to the precision they were stored in, and never two of one element."""
     nodes, points = mesh.nodes, mesh.points()
     flat = nodes.reshape(mesh.count, mesh.dim, -1)

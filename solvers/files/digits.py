@@ -8,6 +8,8 @@ from solvers.arrays import Floats
 
 _FEWEST = 6  # C's default. Shorter numbers were typed, or are round, and mean what they say
 _MOST = 14  # beyond this, the rounding of the test below is as large as what it looks for
+_ZERO = 1e-14  # this share of the largest number is what arithmetic has left of a zero
+_OVERSHOOT = 4  # between the nodes of a face, their errors add up to about this multiple
 _SINGLE_DIGITS = 7  # the last place of these bounds that of single precision
 
 
@@ -19,7 +21,7 @@ class Digits:
     @classmethod
     def of(cls, numbers: np.ndarray) -> "Digits":
         values = np.abs(np.asarray(numbers, float)).ravel()
-        values = values[(values > 1e-30) & (values < 1e30)]
+        values = values[(values > max(1e-30, _ZERO * values.max(initial=0))) & (values < 1e30)]
         lengths = np.full(len(values), _MOST + 1)
         for digits in range(_MOST, 0, -1):
             scaled = values / _last_place(values, digits)
@@ -43,6 +45,11 @@ class Digits:
             return np.zeros_like(points[:, 0])
         places = _last_place(np.maximum(np.abs(points), 1e-30), self.significant)
         return np.linalg.norm(np.maximum(places, self.last_place), axis=1) / 2
+
+    def of_elements(self, nodes: Floats) -> Floats:
+        """How far rounding may have moved any point of each of [element][coordinate][t][s][r]."""
+        reach = np.maximum(*(np.abs(f(nodes, axis=tuple(range(2, nodes.ndim)))) for f in (np.min, np.max)))
+        return _OVERSHOOT * self.rounding(reach)
 
 
 def _last_place(values: Floats, digits: int | np.ndarray) -> Floats:

@@ -23,7 +23,6 @@ from solvers.files.hdf5 import Hdf5Source
 from solvers.files.paths import reading
 from solvers.mesh import Mesh
 
-_OVERSHOOT = 4  # between the nodes of a face, their errors add up to about this multiple
 _INSTALL = "install it with: pip install 'sem-particles[mfem]'"
 
 
@@ -55,8 +54,7 @@ class MfemSource(Hdf5Source):
     def mesh(self, elements: Ints) -> Mesh:
         mesh = super().mesh(elements)
         mesh.epsilon = max(mesh.epsilon, self._epsilon)
-        at_nodes = self._digits.rounding(mesh.nodes)
-        mesh.rounding = _OVERSHOOT * at_nodes.max(axis=tuple(range(1, at_nodes.ndim)))
+        mesh.rounding = self._digits.of_elements(mesh.nodes)
         return mesh
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.errors import InputError, InputWarning
 from solvers.files.case_fit import CASE_FORMATS, FittedCase, open_case
+from solvers.files.digits import Digits
 from solvers.files.nek_header import COORDINATES
 from solvers.files.nek_output import Output, open_outputs, warn_of_tails
 from solvers.files.nek_tail import contradicted
@@ -127,6 +128,10 @@ class NekSource:
         matrix = self._matrix(self._geometry, COORDINATES)
         mesh = Mesh(resample(stored, len(matrix), matrix), ids=elements, tags=tags)
         mesh.epsilon = max(mesh.epsilon, header.epsilon)
+        if header.epsilon == np.finfo(float).eps:
+            # The corners of a mesh that began as text keep its digits, and the cracks that they leave.
+            digits = Digits.of(corners(self._geometry.read(COORDINATES, self._sample)))
+            mesh.rounding = digits.of_elements(mesh.nodes)
         return mesh
 
     def _check_tails(self, outputs: list[Output], elements: Ints) -> None:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.files.builders import nek_corners, re2_file
+from particles import Locator, open_flow
+from tests.files.builders import flow_file, nek_corners, re2_file, rea_file
 from tests.support import python
 from tests.transfer.builders import flow, needs_mfem, square, stored
 
@@ -56,3 +57,21 @@ def test_a_re2_is_a_target_at_the_sources_order_with_its_arcs_and_its_solid(cli,
     assert nodes.shape == (2, 2, mesh.order + 1, mesh.order + 1)
     assert abs(np.hypot(nodes[0, 0, -1] - 0.3, nodes[0, 1, -1] - 0.45) - 0.25).max() < 1e-15
     assert abs(fields["f"][:, 0] - nodes[:, 0] * nodes[:, 1]).max() < 1e-14
+
+
+def cracked():
+    """Two small cells whose shared corners differ in the last of seven digits, as in many a .rea."""
+    left = [[[0.7123456, 0.7223456]] * 2, [[0.5, 0.5], [0.51, 0.51]]]
+    right = [[[0.7223457, 0.7323457]] * 2, left[1]]
+    return np.array([left, right])
+
+
+def test_the_cracks_of_a_rea_do_not_become_walls_in_the_output(cli, tmp_path):
+    flow("old.h5", square(), velocity=lambda t, x, y: [x, y])
+    rea_file(tmp_path / "new.rea", nek_corners(cracked()), [])
+    cli("remap", "old.h5", "--to", "new.rea", "--out", "out.h5")
+    assert Locator(open_flow("out.h5").mesh, threads=1).boundary().count == 6
+
+
+def test_the_cracks_of_a_rea_do_not_become_walls_in_a_solvers_doubles(tmp_path):
+    assert Locator(open_flow(flow_file(tmp_path / "a", cracked())).mesh, threads=1).boundary().count == 6

@@ -60,7 +60,10 @@ class StoredSettings(MeridionalSettings):
     files: Annotated[list[FilePath], Field(min_length=1), OneOrMore] = Field(
         description="Paths, globs or a .nek5000 index."
     )
-    mesh: FilePath | None = Field(default=None, description="A file to take the coordinates from.")
+    mesh: FilePath | None = Field(
+        default=None,
+        description="A file to take the coordinates from. For Nek output it may be the .re2 or .rea.",
+    )
     interpolation: Annotated[Literal["auto", "linear", "cubic"], Choice()] = Field(
         default="auto", description="In time. `auto` is cubic with four snapshots or more, and else linear."
     )

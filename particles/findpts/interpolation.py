@@ -14,6 +14,7 @@ from solvers.mesh.basis import barycentric_weights, gll_nodes
 
 MAX_TERMS = 4  # as in blend.h
 GRAIN = 1024  # points that are worth waking a thread for
+FEWEST_TO_GROUP = 2048  # fewer points do not repay the fixed cost of sorting
 WIDEST_LOAD = 16  # bytes that a GPU thread loads at once, from a multiple of that
 
 
@@ -32,11 +33,13 @@ def interpolation_constants(
     single: bool = False,
     stored_single: bool = False,
     slopes: bool = False,
-    in_place: bool = True,
+    summed: int = 0,
 ) -> dict[str, Constant]:
     """Of interpolate.cpp, one build of which serves any number of components."""
-    flags = {"SINGLE": single, "STORED_SINGLE": stored_single, "SLOPES": slopes, "IN_PLACE": in_place}
-    return basis_constants(rdim, order) | {name: int(flag) for name, flag in flags.items()}
+    flags = {"SINGLE": single, "STORED_SINGLE": stored_single, "SLOPES": slopes, "SUMMED": summed}
+    # Four blocks leave a GPU thread 128 registers, which hold the weights and sums of a value to order 7.
+    rationed = {"RESIDENT": 4} if order <= 7 and not slopes else {}
+    return basis_constants(rdim, order) | {name: int(flag) for name, flag in flags.items()} | rationed
 
 
 def spreading_constants(rdim: int, order: int, on_gpu: bool) -> dict[str, Constant]:
@@ -72,7 +75,7 @@ class Field:
                 single=self.single,
                 stored_single=self._stored_single,
                 slopes=slopes,
-                in_place=self._plain or not on_gpu,  # a CPU's one build does both
+                summed=len(self.terms) if on_gpu and not self._plain else 0,  # a CPU has one build for all
             )
             kernels = self.backend.module("findpts/kernels/interpolate.cpp", **constants)
             terms = [(scale, self._aligned(values) if on_gpu else values) for scale, values in self.terms]
@@ -100,13 +103,15 @@ class Field:
     ) -> Array:
         """(n, components); NaN for a negative element. With `owner`, only the rows owned by `rank` are set.
 
-        It is fastest with the points grouped by element, in their own order or in `order`.
+        `order` has the points grouped by element, if that is known already.
         `count` limits it to the first rows. `gradient`, (n, components, dim), is filled in the same pass;
         it needs the `geometry`, and the struct of these `elements` if they are not its own.
         """
         count = len(element) if count is None else count
         if out is None:
             out = self.backend.xp.empty((count, self.components))
+        if order is None:
+            order = self._grouped(element[:count], None if owner is None else owner[:count], rank)
         points = (order, owner, rank, element, ref)
         kernels, blend = self.prepare(gradient is not None)
         if gradient is None:
@@ -134,6 +139,14 @@ class Field:
         kernels, blend = self.prepare()
         kernels.blend_nodes(out.size, blend, out)
         return Field(self.backend, [(1.0, out)], self.single)
+
+    def _grouped(self, element: Array, owner: Array, rank: int) -> Array:
+        """The points by element, where a CPU gains by it. One out of place costs it a whole element's read."""
+        elements = len(self.terms[0][1])
+        if self.backend.name == "gpu" or len(element) < max(elements, FEWEST_TO_GROUP):
+            return None
+        keys = element if owner is None else np.where(owner == rank, element, np.int32(-1))
+        return self.backend.group(keys, elements)[0]
 
     def _aligned(self, values: Array) -> Array:
         if not values.size or self.backend.address(values) % WIDEST_LOAD == 0:

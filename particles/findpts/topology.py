@@ -39,7 +39,7 @@ class Topology:
         self._normals = middle.normal[:, 0]
         self._size = np.linalg.norm(self._marks - self._marks[:, :1], axis=2).max(axis=1)
         thickness = 2 * (middle.outward[:, 0] * self._normals).sum(axis=1)
-        crack = np.repeat(geometry.elements["crack"], self.faces)
+        crack = np.repeat(geometry.elements["crack"] + mesh.rounding, self.faces)
         self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), thickness / 4)
 
         local = self._match(self._marks, self._tolerance, everything, everything)

@@ -25,7 +25,7 @@ class UserFlow(TrackedFlow):
 
     def __init__(self, flow: Flow, checked: Callable[[Any, str | None], Array]) -> None:
         self._flow, self._checked, self.mesh = flow, checked, flow.mesh
-        self.span = _span_of(flow)
+        self.span = span_of(flow)
         if self.span:
             self.slack = 1e-9 * max(*map(abs, self.span), self.span[1] - self.span[0])
         self._latest_scalars: tuple[float, Mapping[str, Any]] | None = None
@@ -94,7 +94,7 @@ class UserFlow(TrackedFlow):
         return self._latest_scalars[1]
 
 
-def _span_of(flow: Flow) -> tuple[float, float] | None:
+def span_of(flow: Flow) -> tuple[float, float] | None:
     span = getattr(flow, "span", None)
     if span is None:
         return None
@@ -105,3 +105,6 @@ def _span_of(flow: Flow) -> tuple[float, float] | None:
     if not first <= last:
         raise InputError(f"the flow's `span` must be its first and last time, not {span!r:.60}; or rename it")
     return first, last
+
+
+_span_of = span_of

@@ -15,7 +15,7 @@ struct Launch {
   }
 };
 
-#define KERNEL(name, ...) extern "C" __attribute__((visibility("default"))) void name(Launch* launch_, __VA_ARGS__)
+#include "backend/kernels/entry_cpu.h"
 #define FOR_EACH(i) for (i64 begin_, end_; launch_->claim(begin_, end_);) for (i64 i = begin_; i < end_; ++i)
 #define ITEM_COUNT (launch_->count)
 #define INLINE inline __attribute__((always_inline))
@@ -74,11 +74,17 @@ template <int W, class T> INLINE Pack<W, T> load(const T* from) {
   return pack;
 }
 
-// W numbers of one type as another. `from` is a multiple of W numbers past a 16-byte boundary.
-template <int W, class To, class From> INLINE Pack<W, To> load_row(const From* from) {
-  Pack<W, To> pack;
-  UNROLL for (int l = 0; l < W; ++l) pack[l] = To(from[l]);
-  return pack;
+// W numbers of one type as another, starting at `first`.
+template <int W, class To, class From> INLINE Pack<W, To> load_row(const From* numbers, int first) {
+  const From* from = numbers + first;
+#if defined(__AVX__) && !defined(__clang__)  // g++ would widen in two halves, with five instructions for one
+  constexpr bool WIDENS = sizeof(From) == 4 && sizeof(To) == 8;
+  if constexpr (WIDENS && W == 4) return __builtin_ia32_cvtps2pd256(load<W>(from));
+#ifdef __AVX512F__
+  if constexpr (WIDENS && W == 8) return __builtin_ia32_cvtps2pd512_mask(load<W>(from), Pack<W, To>{}, -1, 4);
+#endif
+#endif
+  return __builtin_convertvector(load<W>(from), Pack<W, To>);
 }
 
 template <int W, class T = double> INLINE Pack<W, T> splat(typename PackOf<W, T>::Entry x) { return x - Pack<W, T>{}; }

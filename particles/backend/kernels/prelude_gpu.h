@@ -5,7 +5,14 @@
 typedef long long i64;
 typedef unsigned long long u64;
 
-#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BLOCK) name(i64 count_, __VA_ARGS__)
+// A program with the constant RESIDENT has its registers rationed, so that this many blocks share a processor.
+#ifdef RESIDENT
+#define BOUNDS BLOCK, RESIDENT
+#else
+#define BOUNDS BLOCK
+#endif
+
+#define KERNEL(name, ...) extern "C" __global__ void __launch_bounds__(BOUNDS) name(i64 count_, __VA_ARGS__)
 #define FOR_EACH(i) for (i64 i = i64(blockIdx.x) * blockDim.x + threadIdx.x; i < count_; i = count_)
 #define ITEM_COUNT count_
 #define INLINE __device__ __forceinline__
@@ -55,17 +62,17 @@ PACKWISE multiply_add(Pack<W, T> a, Pack<W, T> b, Pack<W, T> c) { LANEWISE(multi
 // What one instruction loads. It must be aligned to its size.
 template <int K, class T> struct alignas(K * sizeof(T)) Chunk { T number[K]; };
 
-// W numbers of one type as another, in as few loads as can be. `from` is a multiple of W numbers past a
-// 16-byte boundary. So a row of odd length has one number without a partner, either its first or its last.
-template <int W, class To, class From> INLINE Pack<W, To> load_row(const From* from) {
+// W numbers of one type as another, in as few loads as can be. The row at `first` must be a multiple of W
+// numbers past a 16-byte boundary. One of odd length has a number without a partner: its first or its last.
+template <int W, class To, class From> INLINE Pack<W, To> load_row(const From* numbers, int first) {
   constexpr int K = W % 4 == 0 && sizeof(From) == 4 ? 4 : 2;
-  const bool shifted = W % 2 && u64(from) / sizeof(From) % 2;
+  const int shifted = W % 2 ? (int(u64(numbers) / sizeof(From)) & 1) ^ (first & 1) : 0;
   From paired[W];
   UNROLL for (int c = 0; c < W / K; ++c) {
-    const Chunk<K, From> chunk = ((const Chunk<K, From>*)(from + shifted))[c];
+    const Chunk<K, From> chunk = ((const Chunk<K, From>*)(numbers + shifted + first))[c];
     UNROLL for (int k = 0; k < K; ++k) paired[c * K + k] = chunk.number[k];
   }
-  if (W % 2) paired[W - 1] = from[shifted ? 0 : W - 1];
+  if (W % 2) paired[W - 1] = (numbers + (shifted ? 0 : W - 1))[first];
   Pack<W, To> pack;
   UNROLL for (int l = 0; l < W; ++l) pack[l] = To(shifted ? paired[(l + W - 1) % W] : paired[l]);
   return pack;

@@ -27,8 +27,8 @@ struct Blended {
   template <int W> INLINE Pack<W, Real> pack(int first) const {
     Pack<W, Real> sum = {};
     FOR(f, MAX_TERMS) {
-      if (f && f >= blend.count) break;
-      const Pack<W, Real> values = load_row<W, Real>(term(blend, f) + offset + first);
+      if (f && f >= (ON_GPU ? SUMMED : blend.count)) break;
+      const Pack<W, Real> values = load_row<W, Real>(term(blend, f) + offset, first);
       sum = multiply_add(splat<W, Real>(Real(blend.scales[f])), values, sum);
     }
     return sum;

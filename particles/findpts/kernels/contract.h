@@ -4,7 +4,8 @@
 // point in each lane, every nodal value is broadcast. A point alone has the nodes along r in the lanes
 // instead. The chains are the same, so a point's bits do not depend on its company or on the SIMD width.
 //
-// Constants: SINGLE for arithmetic in single precision; SLOPES for the derivatives along r, s and t too.
+// Constants: SINGLE for arithmetic in single precision; SLOPES for the derivatives along r, s and t too;
+// SUMMED fields that a GPU thread blends as it reads them, or 0 for a plain one.
 #pragma once
 #include "findpts/kernels/lagrange.h"
 
@@ -12,7 +13,6 @@ template <bool FIRST, class A, class B> struct Either { typedef A type; };
 template <class A, class B> struct Either<false, A, B> { typedef B type; };
 
 typedef Either<SINGLE, float, double>::type Real;
-template <class T> using Basis = Lagrange<T, Real, SLOPES>;
 
 template <int COUNT> constexpr int POWER_OF_TWO_WITHIN = COUNT >= 16 ? 16 : COUNT >= 8 ? 8 : COUNT >= 4 ? 4 : 2;
 template <int COUNT> constexpr int WIDTH_WITHIN = POWER_OF_TWO_WITHIN<(COUNT < FULL_WIDTH<Real> ? COUNT : FULL_WIDTH<Real>)>;
@@ -44,51 +44,52 @@ template <> struct Row<Real> {
 struct Plain {
   const Real* values;
   INLINE Real operator[](int i) const { return values[i]; }
-  template <int W> INLINE Pack<W, Real> pack(int first) const { return load_row<W, Real>(values + first); }
+  template <int W> INLINE Pack<W, Real> pack(int first) const { return load_row<W, Real>(values, first); }
 };
+
+// Unrolled, a longer or heavier loop overfills a CPU's cache of instructions, and a GPU's registers.
+#if ON_GPU ? N <= 8 && !SUMMED && !SLOPES : N <= 4
+#define EACH_ROW UNROLL
+#else
+#define EACH_ROW NO_UNROLL
+#endif
+#if SUMMED
+#define EACH_PLANE NO_UNROLL
+#else
+#define EACH_PLANE UNROLL
+#endif
 
 template <class T> struct Sample {
   T value;
   T slope[3];
 };
 
-template <class T> INLINE T along_r(const T* weight, const Row<T>& row) {
-  T sum = {};
-  FOR(i, N) sum = multiply_add(weight[i], row[i], sum);
-  return sum;
-}
-
-// A GPU's weights stay in registers only if no loop indexes them; a CPU's loop is better kept small.
-#if ON_GPU
-#define EACH_ROW UNROLL
-#else
-#define EACH_ROW NO_UNROLL
-#endif
-
-// `axis` is the basis along each reference coordinate. `meanwhile()` is called once for each of ROWS.
-template <class T, class Source, class Chore>
-INLINE Sample<T> contract(const Source& source, const Basis<T>* axis, Chore& meanwhile) {
-  const Basis<T>&s = axis[1 % RDIM], &t = axis[2 % RDIM];
+// `basis` gives value(axis, node) and slope(axis, node) as T. `meanwhile()` is called once for each of ROWS.
+template <class T, class Source, class Basis, class Chore>
+INLINE Sample<T> contract(const Source& source, const Basis& basis, const Chore& meanwhile) {
   Row<T> line = {}, line_s = {}, line_t = {};
   EACH_ROW for (int j = 0; j < ROWS; ++j) {
     Row<T> column = {}, column_t = {}, nodal;
-    FOR(k, PLANES) {
+    EACH_PLANE for (int k = 0; k < PLANES; ++k) {
       nodal.read(source, (k * ROWS + j) * N);
       if constexpr (RDIM < 3) column = nodal;
-      else column.add(t.value[k], nodal);
-      if constexpr (RDIM == 3 && SLOPES) column_t.add(t.slope[k], nodal);
+      else column.add(basis.value(2, k), nodal);
+      if constexpr (RDIM == 3 && SLOPES) column_t.add(basis.slope(2, k), nodal);
     }
     if constexpr (RDIM < 2) line = column;
-    else line.add(s.value[j], column);
-    if constexpr (RDIM >= 2 && SLOPES) line_s.add(s.slope[j], column);
-    if constexpr (RDIM == 3 && SLOPES) line_t.add(s.value[j], column_t);
+    else line.add(basis.value(1, j), column);
+    if constexpr (RDIM >= 2 && SLOPES) line_s.add(basis.slope(1, j), column);
+    if constexpr (RDIM == 3 && SLOPES) line_t.add(basis.value(1, j), column_t);
     meanwhile();
   }
-  Sample<T> sample = {along_r(axis[0].value, line), {}};
-  if constexpr (SLOPES) {
-    sample.slope[0] = along_r(axis[0].slope, line);
-    sample.slope[1] = along_r(axis[0].value, line_s);
-    sample.slope[2] = along_r(axis[0].value, line_t);
+  Sample<T> sum = {};
+  FOR(i, N) {
+    sum.value = multiply_add(basis.value(0, i), line[i], sum.value);
+    if constexpr (SLOPES) {
+      sum.slope[0] = multiply_add(basis.slope(0, i), line[i], sum.slope[0]);
+      sum.slope[1] = multiply_add(basis.value(0, i), line_s[i], sum.slope[1]);
+      sum.slope[2] = multiply_add(basis.value(0, i), line_t[i], sum.slope[2]);
+    }
   }
-  return sample;
+  return sum;
 }

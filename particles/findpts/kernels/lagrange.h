@@ -13,6 +13,14 @@ constexpr int VALUES = PLANES * ROWS * N;  // of one component in one element
 TABLE double nodes[N] = NODES;
 TABLE double barycentric[N] = WEIGHTS;
 
+// `weights[node]`. A GPU would move an array that a loop indexes out of its registers, so there we search it.
+template <class T> INLINE T pick(const T* weights, int node) {
+  if (!ON_GPU) return weights[node];
+  T found = weights[0];
+  FOR(i, N) found = i == node ? weights[i] : found;
+  return found;
+}
+
 // The Lagrange polynomials at x, and with SLOPE their derivatives. They are products from the left and from
 // the right, so there is no division, and no special case at a node. T is a Number, or one in each lane.
 template <class T, class Number = T, bool SLOPE = false> struct Lagrange {

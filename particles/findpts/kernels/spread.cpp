@@ -18,7 +18,8 @@ KERNEL(spread, const int* order, const i64* start, const Ref* ref, const double*
       double across[SHARE];
       NO_UNROLL for (int k = 0; k < SHARE; ++k) {
         const int row = first_row + k;
-        across[k] = (RDIM > 1 ? axis[1 % RDIM].value[row % N] : 1) * (RDIM > 2 ? axis[2 % RDIM].value[row / N] : 1);
+        across[k] = RDIM > 1 ? pick(axis[1 % RDIM].value, row % N) : 1;
+        if (RDIM > 2) across[k] *= pick(axis[2 % RDIM].value, row / N);
       }
       NO_UNROLL for (int c = 0; c < components; ++c) {
         const double value = values[point * components + c];

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,9 @@ def _simulate(
 
 def _reached(folder: RunFolder, team: Team) -> float | None:
     """The time of the folder's summary, if it has one. Collective."""
-    time = folder.read_summary()["time"] if team.rank == 0 and folder.summary.exists() else None
+    time = None
+    with suppress(InputError):  # a checkpoint resumes without it
+        time = folder.read_summary()["time"] if team.rank == 0 else None
     return json.loads(team.share_text(json.dumps(time)))
 
 

@@ -16,6 +16,7 @@ from particles.output.folder import RunFolder, for_older_paraview
 from particles.output.frames import write_frame
 from particles.output.inputs import Inputs
 from particles.output.keepers import Journal, Keeper, Writer
+from particles.output.paths import PathJournal
 from particles.output.records import FATES, with_diameters
 from particles.output.storage import CHUNK, Columns, in_chunks, write_table
 from particles.output.summary import Position, RankCosts, describe_run, versions
@@ -45,7 +46,10 @@ class Recorder:
         self.position = Position(schedule.start, schedule.start)
         self.extra: dict[str, Any] = {}  # the caller's plain data, which checkpoints keep
         self.on_fates: Callable[[Columns], None] | None = None  # gets this rank's, as they are written
-        observers = getattr(tracker, "observers", [])
+        observers = tracker.observers
+        if self._output.paths:
+            with tracker.timers.apart("Setup"):
+                observers.append(PathJournal(self._output.paths, tracker))
         self.keepers: list[Keeper] = [
             tracker.walls,
             *(each for each in observers if isinstance(each, Keeper)),

@@ -107,3 +107,11 @@ def make_fates(columns: Mapping[str, np.ndarray], tags: Sequence[str]) -> Fates:
         variables=named(columns, VARIABLE),
         **{name: columns[name] for name in names},
     )
+
+
+def make_trajectory(columns: Mapping[str, np.ndarray]) -> Trajectory:
+    """From one particle's rows."""
+    arrays = {name: columns[name] for name in ("time", "x", "v")}
+    return Trajectory(
+        int(columns["id"][0]), int(columns["group"][0]), variables=named(columns, VARIABLE), **arrays
+    )

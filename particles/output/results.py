@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,19 @@ import numpy as np
 
 from particles.output.folder import RunFolder
 from particles.output.frames import read_frame
-from particles.output.records import Fates, Frame, make_fates, make_frame, with_origins
+from particles.output.records import (
+    Fates,
+    Frame,
+    Trajectory,
+    make_fates,
+    make_frame,
+    make_trajectory,
+    with_origins,
+)
 from particles.output.storage import Columns, reading
 from particles.tracking.ledger import Ledger
+
+ROWS = 1 << 20  # read at a time
 
 
 class Run:
@@ -44,13 +55,43 @@ class Run:
         joined = _joined(fate_chunks(self._folder, self._summary["fate_files"]))
         return make_fates(_by_id(joined), self._summary["tags"])
 
+    @cached_property
+    def paths(self) -> dict[int, Trajectory]:
+        """By id, the particles of `output.paths` at every step."""
+        steps = list(self._table("paths"))
+        if not steps:
+            return {}
+        ids = np.unique(np.concatenate([chunk["id"] for chunk in steps]))
+        rows = _joined([*steps, *(_chosen(chunk, np.isin(chunk["id"], ids)) for chunk in self._last_seen())])
+        sign = 1 if self._summary["time"] >= self.times[0] else -1
+        rows = _chosen(rows, np.lexsort((sign * rows["time"], rows["id"])))
+        # A step may start just where a particle ends, or where the last frame has it. The later row is kept.
+        repeated = (np.diff(rows["id"]) == 0) & (np.diff(rows["time"]) == 0)
+        rows = _chosen(rows, ~np.append(repeated, False)[: len(rows["id"])])
+        bounds = np.append(np.searchsorted(rows["id"], ids), len(rows["id"]))
+        each = (make_trajectory(_chosen(rows, slice(*pair))) for pair in pairwise(bounds))
+        return {path.id: path for path in each}
+
+    def _table(self, kind: str) -> Iterator[Columns]:
+        return table_chunks(self._folder, kind, self._summary.get("tables", {}).get(kind, 0))
+
+    def _last_seen(self) -> Iterator[Columns]:
+        """The fates, and the last frame if it is where the run stands."""
+        yield from fate_chunks(self._folder, self._summary["fate_files"])
+        if self.times[-1] == self._summary["time"]:
+            for first in range(0, self.ledger.in_flight, ROWS):
+                rows = read_frame(
+                    self._folder.numbered("frames", len(self.times) - 1), slice(first, first + ROWS)
+                )
+                yield rows | {"time": np.full(len(rows["id"]), self.times[-1])}
+
 
 def open_run(path: str | PathLike[str]) -> Run:
     """The run in a folder."""
     return Run(Path(path).expanduser().absolute())
 
 
-def table_chunks(folder: RunFolder, kind: str, files: int, rows: int = 1 << 20) -> Iterator[Columns]:
+def table_chunks(folder: RunFolder, kind: str, files: int, rows: int = ROWS) -> Iterator[Columns]:
     """The stored columns of fates or of a journal, a piece at a time. An empty file gives an empty piece."""
     for number in range(files):
         with reading(folder.numbered(kind, number), kind) as file:
@@ -58,7 +99,7 @@ def table_chunks(folder: RunFolder, kind: str, files: int, rows: int = 1 << 20) 
                 yield {name: dataset[first : first + rows] for name, dataset in file.items()}
 
 
-def fate_chunks(folder: RunFolder, files: int, rows: int = 1 << 20) -> Iterator[Columns]:
+def fate_chunks(folder: RunFolder, files: int, rows: int = ROWS) -> Iterator[Columns]:
     """At least one piece: a run's first file of fates exists even if it is empty."""
     return map(with_origins, table_chunks(folder, "fates", files, rows))
 
@@ -71,5 +112,8 @@ def _joined(chunks: Iterable[Columns]) -> Columns:
 
 
 def _by_id(columns: Columns) -> Columns:
-    order = np.argsort(columns["id"], kind="stable")
-    return {name: column[order] for name, column in columns.items()}
+    return _chosen(columns, np.argsort(columns["id"], kind="stable"))
+
+
+def _chosen(columns: Columns, rows: np.ndarray | slice) -> Columns:
+    return {name: column[rows] for name, column in columns.items()}

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from particles.tracking.cloud import Cloud, Rows
+from particles.tracking.cloud import UNBORN, Cloud, Rows
 from particles.tracking.tracker import Tracker
-from solvers.arrays import Array
+from solvers.arrays import Array, ArrayModule
 
+_SEEN = ("id", "x", "v", "group", "tau", "diameter", "variables")
 _FATE_NAMES = {"ended": "time", "birthplace": "origin"}
 
 
@@ -20,24 +21,25 @@ class View:
         tracker.compact()
         self.count = cloud.count
         remote, motion = tracker.may_be_remote(cloud), tracker.motion
-        motion.sampler.sample(motion.sampler.fields(time, tracker.ledger.in_flight), cloud, remote)
-        self._columns = {name: cloud[name] for name in ("id", "x", "group", "tau")} | {"v": cloud["target"]}
-        self._columns |= {name: cloud[name] for name in ("diameter", "variables") if name in cloud.columns}
-        motion.dynamics.look(cloud, time, self._columns["v"])
+        self._columns = {name: cloud[name] for name in _SEEN if name in cloud.columns}
+        if "fluid_velocity" in fields or _depends_on_flow(tracker):
+            motion.sampler.sample(motion.sampler.fields(time, tracker.ledger.in_flight), cloud, remote)
+            self._columns["v"] = cloud["target"]
+            motion.dynamics.look(cloud, time, self._columns["v"])
         if "fluid_velocity" in fields:
             self._columns["fluid_velocity"] = cloud["u"]
         for name, field in fluid.scalars(time).items() if "scalars" in fields else ():
             values = backend.xp.empty((cloud.count, field.components))
             fluid.sample(field, cloud, values, remote)
             self._columns[f"scalar:{name}"] = values.reshape(cloud.count) if field.components == 1 else values
-        self._order = backend.xp.argsort(cloud["id"]).astype(np.int32)
+        self._order = _order_of(cloud["id"], backend.xp)
 
     def rows(self, order: Array = None) -> Rows:
         """On the backend. A scalar's key is "scalar:" and its name."""
         order = self._order if order is None else order
         take, cloud = self._backend.take, self._cloud
         rows = {name: take(column, order) for name, column in self._columns.items()}
-        rows |= _shown(cloud, rows.pop("variables", None))
+        rows |= shown_variables(cloud, rows.pop("variables", None))
         if cloud.layout.displacement:
             moved = rows["x"] - take(cloud["origin"], order)
             turned = cloud.layout.turns
@@ -59,15 +61,33 @@ def take_ended(tracker: Tracker) -> dict[str, np.ndarray]:
     cloud, download = tracker.cloud, tracker.engine.backend.download
     chunks, cloud.ended = [{name: cloud.columns[name][:0] for name in cloud.kept}, *cloud.ended], []
     joined = {name: np.concatenate([download(chunk[name]) for chunk in chunks]) for name in cloud.kept}
-    order = np.argsort(joined["id"])
+    order = _order_of(joined["id"], np)
     rows = {_FATE_NAMES.get(name, name): column[order] for name, column in joined.items()}
-    shown = _shown(cloud, rows.pop("variables", None))
+    shown = shown_variables(cloud, rows.pop("variables", None))
     return rows | {name: column for name, column in shown.items() if name != "ftle"}
 
 
-def _shown(cloud: Cloud, variables: Array) -> Rows:
+def shown_variables(cloud: Cloud, variables: Array) -> Rows:
     """From rows of all the variables. A key is "variable:" and the name, or "ftle"."""
     return {
         name if slot.variable.member == "ftle" else f"variable:{name}": variables[:, slot.columns].copy()
         for name, slot in cloud.layout.row.shown.items()
     }
+
+
+def _depends_on_flow(tracker: Tracker) -> bool:
+    """Whether some particle is shown with more than it carries, as tracers and newborns are. Collective."""
+    cloud = tracker.cloud
+    if "variables" in cloud.columns or not all(tracker.shortest.values()):
+        return True
+    return bool(tracker.team.total(int((cloud["age"] == UNBORN).sum())))
+
+
+def _order_of(ids: Array, xp: ArrayModule) -> Array:
+    """NumPy sorts numbers that carry their rows in their low bits five times as fast as it finds an order."""
+    if xp is not np or ids.max(initial=0) >= 1 << 31:
+        return xp.argsort(ids).astype(np.int32)
+    keys = ids << 32
+    keys |= np.arange(len(ids), dtype=np.int32)
+    keys.sort()
+    return keys.astype(np.int32)

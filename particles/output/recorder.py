@@ -146,6 +146,8 @@ class Recorder:
         for source in self._tracker.sources:
             source.require_some_inside()
         self._tracker.release(start)
+        with self._tracker.timers("Sort"):  # the first frame and step sample the flow far faster in order
+            self._tracker.sort()
         with self._writing():
             if self._team.rank == 0:
                 self.folder.clear()

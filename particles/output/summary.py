@@ -3,6 +3,7 @@
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -105,6 +106,7 @@ def describe_run(
     }
 
 
+@cache
 def versions() -> dict[str, str]:
     try:
         ours = metadata.version("sem-particles")

@@ -40,7 +40,9 @@ class Topology:
         self._size = np.linalg.norm(self._marks - self._marks[:, :1], axis=2).max(axis=1)
         thickness = 2 * (middle.outward[:, 0] * self._normals).sum(axis=1)
         crack = np.repeat(geometry.elements["crack"] + mesh.rounding, self.faces)
-        self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), thickness / 4)
+        # Never so wide that a face meets the far side of its element, or the narrow face beside it.
+        narrowest = np.minimum(thickness, self._size) if mesh.rdim > 1 else thickness
+        self._tolerance = np.minimum(np.maximum(4 * crack, 1e-6 * self._size), narrowest / 4)
 
         local = self._match(self._marks, self._tolerance, everything, everything)
         self._link(everything, np.full(len(everything), engine.team.rank), *local, -1)

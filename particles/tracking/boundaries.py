@@ -22,7 +22,7 @@ from solvers.flows.channel import ChannelFlow
 from solvers.flows.stored import StoredFlow
 from solvers.formula import Formula
 
-ACTIONS = ("reflect", "stick", "escape")  # as in flight.h
+ACTIONS = ("reflect", "stick", "escape")  # as in domain.h
 NEK_WALLS = re.compile(r"W\d*|SYM|A|mv")
 NEK_OPENINGS = re.compile(r"[Oo]|ON|on|int")  # not `v`: a moving wall has a prescribed velocity too
 # The shares of a run at which checkpoints that list no open faces had looked for them.

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from particles.tracking.randomness import Stream
 from particles.tracking.scatter import Places
 from particles.tracking.schedule import Schedule
 from particles.tracking.seeds import Seeder, Site, make_seeder
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Bools, Floats, Ints
 from solvers.errors import InputError
 
 BATCH = 1 << 15  # seeds a rank, drawn and found at a time
@@ -29,7 +30,8 @@ class _Batch:
     stop: int
     numbers: Ints  # ascending
     rows: Rows
-    outside: Ints  # ascending numbers of the seeds that missed the mesh
+    outside: Ints  # ascending numbers of the seeds that missed the mesh,
+    overlapping: Ints  # and of those too near a wall to fit
 
 
 class Source:
@@ -57,6 +59,9 @@ class Source:
         self.first_id, self.id_stride = 0, 1
         self.drawn = 0  # numbers used so far
         self.total = self.due(schedule.end)
+        # Set by whoever knows the walls: which of these elements' points are nearer to one than their reaches.
+        self.overlaps: Callable[[Ints, Floats, Floats], Bools] | None = None
+        self.overlapping = 0  # seeds of this rank that were not released for that reason
         self._warned = False  # that seeds are waiting
         self._batch: _Batch | None = None
 
@@ -88,6 +93,11 @@ class Source:
             self._batch, first = self._batch or batch, batch.stop
             if self._engine.team.total(len(batch.numbers)):
                 return
+        if self._batch and self._engine.team.total(len(self._batch.overlapping)):
+            raise InputError(
+                f"all {first:,} seeds of group {self.group.name!r} overlap a wall or are outside the mesh; "
+                "shrink its `contact`, or move them"
+            )
         if first:
             lower, upper = (", ".join(f"{x:.6g}" for x in corner) for corner in self._engine.bounds)
             raise InputError(
@@ -96,11 +106,19 @@ class Source:
             )
 
     def warning(self) -> str | None:
-        """Of the seeds outside the mesh in the batch that `require_some_inside` has kept."""
-        if self._batch is None or not (outside := self._engine.team.total(len(self._batch.outside))):
+        """Of the seeds that will not be released, in the batch that `require_some_inside` has kept."""
+        if self._batch is None:
             return None
+        counts = self._engine.team.reduce([len(self._batch.outside), len(self._batch.overlapping)])
         seeds = f"the {'first ' * (self._batch.stop < self.total)}{self._batch.stop:,} seeds"
-        return f"{outside:,} of {seeds} of group {self.group.name!r} are outside the mesh and will not be released"
+        return (
+            "; ".join(
+                f"{count:,} of {seeds} of group {self.group.name!r} {fault} and will not be released"
+                for count, fault in zip(counts, ("are outside the mesh", "overlap a wall"), strict=True)
+                if count
+            )
+            or None
+        )
 
     def release(self, cloud: Cloud, due: int, time: float) -> tuple[int, int]:
         """Adds the seeds up to number `due`. Returns how many this rank added, and how many it found outside."""
@@ -122,7 +140,8 @@ class Source:
                 rows = {name: column[first:last] for name, column in batch.rows.items()}
                 cloud.release(last - first, rows, self.number, time)
             added += last - first
-            outside += int(np.diff(np.searchsorted(batch.outside, (self.drawn, stop)))[0])
+            outside += _count_between(batch.outside, self.drawn, stop)
+            self.overlapping += _count_between(batch.overlapping, self.drawn, stop)
             self.drawn, self._batch = stop, batch if stop < batch.stop else None
         return added, outside
 
@@ -147,9 +166,12 @@ class Source:
         stop = min(limit, first + BATCH * team.size)
         block = team.block(stop - first)
         numbers, places = seeder.draw(first + np.arange(block.start, block.stop))
-        outside = numbers[:0]
+        outside = overlapping = numbers[:0]
         if not isinstance(places, Places):
             numbers, places, outside = _find(engine, numbers, places)
+        if self.overlaps:
+            sunk = self.overlaps(places.element, places.x, self.material.reaches(numbers))
+            overlapping, numbers, places = numbers[sunk], numbers[~sunk], places[np.flatnonzero(~sunk)]
         rows = {"x": places.x, "ref": places.ref, "element": places.element}
         rows["id"] = self.first_id + self.id_stride * numbers
         rows["tau"] = self.material.response_times(numbers)
@@ -157,7 +179,11 @@ class Source:
         if self._velocity is not None:
             rows["v"] = np.tile(self._velocity, (len(numbers), 1))
         uploaded = {name: engine.backend.upload(column) for name, column in rows.items()}
-        return _Batch(stop, numbers, uploaded, outside)
+        return _Batch(stop, numbers, uploaded, outside, overlapping)
+
+
+def _count_between(numbers: Ints, first: int, stop: int) -> int:
+    return int(np.searchsorted(numbers, stop) - np.searchsorted(numbers, first))
 
 
 def _find(engine: Engine, numbers: Ints, points: Floats) -> tuple[Ints, Places, Ints]:

@@ -8,11 +8,13 @@ def command(config: ConfigFile, overrides: Overrides = None, backend: BackendNam
     """Validate a config and print its plan, without running it."""
     from particles.parallel.joining import launched_team
     from particles.schema import load_config
+    from particles.statistics.gathering import gather_statistics
     from particles.tracking.plan import Plan
 
     team = launched_team()
     with team.guard():
         plan = Plan(load_config(config, overrides or ()), team, backend, None)
+        gather_statistics(plan.tracker, plan.schedule)
         for source in plan.tracker.sources:
             source.require_some_inside()
         warnings = [source.warning() for source in plan.tracker.sources]

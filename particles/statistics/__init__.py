@@ -1,0 +1,1 @@
+"""Profiles, distributions, concentrations and crossings, gathered while a run goes."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from particles.statistics.crossings import CrossingWatch
-from particles.statistics.results import Statistic, write_statistics
+from particles.statistics.results import Crossings, Statistic, split_crossings, write_statistics
 from particles.statistics.tally import Tally
 from particles.tracking.schedule import Schedule, Step
 from particles.tracking.tracker import Tracker
@@ -68,6 +68,12 @@ class Gatherer:
                 tally.count_particles(self._time, sums)
             found[tally.settings.name] = self._statistic(n, tally.totals(sums))
         return found
+
+    def take_crossings(self) -> dict[str, Crossings]:
+        """This rank's since the last call, where no recorder takes them. Not collective."""
+        watched = ((n, tally.settings) for n, tally in enumerate(self._tallies))
+        names = {n: each.name for n, each in watched if each.crossing is not None and each.record}
+        return split_crossings(names, self.crossings.take_rows()) if self.crossings else {}
 
     def write(self, path: Path) -> None:
         results = self.results()

@@ -1,0 +1,1 @@
+"""Two-way coupling: from what the particles carry to fields at the mesh's nodes."""

@@ -1,0 +1,43 @@
+"""Runs on every rank under mpirun; test_feedback.py starts it. An assertion fails the job."""
+
+import sys
+
+import numpy as np
+from mpi4py import MPI
+
+from particles import Mesh, Stepper
+from solvers.mesh.generators import Box
+from tests.live.dust import gusts, laden, scattered
+from tests.meshes import unit_box
+
+WORLD = MPI.COMM_WORLD
+
+
+def compare(whole, boundaries, width, out):
+    config = laden(scattered(150, velocity=[0, 0]), dt=0.05, width=width, boundaries=boundaries)
+    config["migration"] = {"threshold": 0.3}  # so that some particles are served remotely
+    alone = Stepper(whole, gusts(whole), config, backend="cpu")
+    for resume, owners in ((False, 2), (True, WORLD.size)):  # at first a rank has no elements
+        mine = np.flatnonzero(np.arange(whole.count) % owners == WORLD.rank)
+        part = Mesh(whole.nodes[mine], ids=mine)
+        with Stepper(part, gusts(part), config, out=out, resume=resume, comm=WORLD, backend="cpu") as shared:
+            for step in range(5):
+                if step:
+                    alone.step(gusts(whole))
+                    shared.step(gusts(part))
+                for field in (Stepper.feedback, Stepper.volume_fraction):
+                    exact = field(alone)
+                    np.testing.assert_allclose(
+                        field(shared), exact[mine], rtol=0, atol=1e-12 * abs(exact).max()
+                    )
+    assert alone.ledger == shared.ledger and alone.ledger.stuck
+
+
+if __name__ == "__main__":
+    cases = ((unit_box(2, 5), ["x"]), (Box([0, 0], [1, 1], [3, 3], 5).whole(), [{"angle": 90}]))
+    for number, (mesh, periodic) in enumerate(cases):
+        for width in (0, 0.012, 0.1):
+            compare(
+                mesh, {"periodic": periodic, "default": "stick"}, width, f"{sys.argv[1]}/{number}-{width}"
+            )
+    print("all checks held")

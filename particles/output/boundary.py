@@ -9,6 +9,7 @@ import h5py
 import numpy as np
 
 from particles.findpts.faces import face_points
+from particles.output.frames import VTKHDF_VERSION
 from particles.output.storage import in_chunks, reading, write_table
 from particles.tracking.tracker import Tracker
 from solvers.arrays import Floats, Ints
@@ -84,7 +85,7 @@ def write_cells(file: h5py.File, shape: tuple[int, ...], data: Mapping[str, np.n
     within = vtk_order(order + 1, dim)
     file.attrs.update(dim=dim, order=order)
     grid = file.create_group("VTKHDF")
-    grid.attrs.update(Version=[1, 0], Type=np.bytes_("UnstructuredGrid"))
+    grid.attrs.update(Version=VTKHDF_VERSION, Type=np.bytes_("UnstructuredGrid"))
     grid["NumberOfCells"] = np.array([count], np.int64)
     grid["NumberOfPoints"] = np.array([count * len(within)], np.int64)
     grid["NumberOfConnectivityIds"] = np.array([count * len(within)], np.int64)

@@ -157,6 +157,7 @@ def _plot_slabs(study: Study, profiles: list[Slabs], title: str, verb: str) -> P
     caption = (
         f"Particles that {verb} in each slab, over the true {study.area_name} that the faces have there."
     )
+    caption += " That includes any sticking wall that none reached." * (verb == "stuck")
     caption += " The band is the counting error, one standard deviation." * (len(shown) <= BANDS)
     return Plot(figure, Table.joined(parts), caption)
 

@@ -17,6 +17,7 @@ from particles.report.view import TALL
 from solvers.arrays import Floats
 
 SMOOTH_CELLS = 4_000  # that a wall is cut into at least, for its curves to look round
+CONTEXT = 1.8  # a 2D map's side over that of the deposits, so that the body shows too
 MOST_SIDES = 3  # that a wall is seen from
 FACING = 0.25  # the cosine from which a cell counts as seen
 UNSEEN = 0.05  # the share of the deposits that may stay out of sight
@@ -28,7 +29,9 @@ class Flat:
         cuts = max(wall.cuts, wall.walls.cuts_within(SMOOTH_CELLS, 8))
         self._lines = wall.walls.cell_points(wall.cuts, cuts // wall.cuts)
         hit = self._lines[wall.counts.any(axis=0)].reshape(-1, 2)
-        self._window, self._outline = study.window(Extent.of([hit], 2)), study.outline
+        middle, half = (hit.min(axis=0) + hit.max(axis=0)) / 2, np.ptp(hit, axis=0).max() / 2
+        around = np.array([middle - CONTEXT * half, middle + CONTEXT * half])
+        self._window, self._outline = study.window(Extent.of([around], 2)), study.outline
         self.shape, self.title = self._window.shape, ""
 
     def draw(self, axes: Axes, values: Floats, scale: ScalarMappable) -> None:

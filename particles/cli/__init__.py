@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from particles.cli.notices import plain_warnings
-from particles.parallel.launcher import PeerError, launched
+from particles.parallel.launcher import PeerError, launch, launched
 from solvers.errors import InputError
 
 COMMANDS = (
@@ -61,14 +61,18 @@ def main(arguments: list[str] | None = None) -> None:
     ranks, rank = launched()
     try:
         if ranks > 1 and arguments[:1] and arguments[0] in set(COMMANDS) - set(PARALLEL):
-            raise InputError(f"particles {arguments[0]} runs as one process, but {ranks} were started")
+            raise InputError(
+                f"particles {arguments[0]} runs as one process, but {launch().size or 'several'} were started"
+            )
         with plain_warnings(speaking=rank == 0):
             _application(arguments)(arguments, prog_name="particles")
     except PeerError:
         sys.exit(1)
     except (InputError, OSError) as error:
-        if rank == 0:  # every rank has the same error
+        # Every rank has the same error. Where the launcher gives no size, rank 0 may not know of the others.
+        joined = "particles.parallel.mpi" in sys.modules
+        if rank == 0 or (rank == 1 and not joined and launch().size is None):
             print(f"error: {error}", file=sys.stderr, flush=True)
-        elif "particles.parallel.mpi" not in sys.modules:
+        elif not joined:
             time.sleep(2)  # with no MPI to wait in, leaving first would have the launcher kill rank 0
         sys.exit(2 if isinstance(error, InputError) or error.errno in BAD_PATH else 1)

@@ -15,7 +15,8 @@ from particles.parallel.joining import team_of
 from particles.report.surface import amount_below
 from particles.schema import load_config
 from particles.schema.building import open_flow
-from particles.tracking.plan import Plan, in_units
+from particles.tracking.footprint import in_units
+from particles.tracking.plan import Plan
 from solvers.arrays import Floats
 from solvers.errors import InputError
 from solvers.mesh import Mesh

@@ -42,7 +42,7 @@ def describe_deposition(page: Page, study: Study) -> None:
     views = wall_views(study, wall)
     page.plot("deposition", _plot_wall(study, wall, views))
     page.files({"deposition.vtu": wall_file(wall, study.summary["groups"])})
-    if len(study.groups) > 1:
+    if wall.counts.any(axis=1).sum() > 1:
         page.plot("deposition-by-group", _plot_wall_by_group(study, wall, views[0]))
     # The cells that were hit, not the particles' centres, which may stop short of the wall.
     hit = Extent.of([wall.cells.corners[wall.counts.any(axis=0)].reshape(-1, study.dim)], study.dim)

@@ -14,7 +14,8 @@ from solvers.arrays import Floats, Ints
 MOST_CELLS = 50_000  # of a wall map, unless it has more faces
 MOST_COUNTS = 2_000_000  # cells times groups
 MOST_CUTS = {2: 64, 3: 16}  # of a face's side, by dimension
-PER_CELL = 10  # deposits that a cell with any should hold on average, for its colour to be more than noise
+# The deposits that a cell with any should hold on average, for its colour to be more than noise.
+PER_CELL = {2: 30, 3: 10}
 AREA_CELLS = 100_000  # that faces are cut into to measure their area in slabs
 
 
@@ -43,7 +44,7 @@ class WallMap:
                 found = locator.closest(chunk["x"])
                 within = np.clip((found.ref + 1) / 2 * cuts, 0, cuts - 1).astype(int)
                 np.add.at(counts, (chunk["group"], faces[found.element], *within.T[::-1]), 1)
-        while cuts > 1 and counts.sum() < PER_CELL * np.count_nonzero(counts.any(axis=0)):
+        while cuts > 1 and counts.sum() < PER_CELL[surface.dim] * np.count_nonzero(counts.any(axis=0)):
             cuts //= 2
             counts = counts.reshape(groups, len(walls), *[cuts, 2] * sides).sum(axis=(3, 5)[:sides])
         return cls(walls, cuts, walls.cells(cuts), counts.reshape(groups, -1), study.groups.weight)

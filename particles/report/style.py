@@ -107,7 +107,8 @@ def distinct_colours(count: int) -> list[str]:
 
 def ordered_colours(count: int) -> list[str]:
     """Ever lighter, so the order survives colour blindness and a grey print. The end is too pale for lines."""
-    return [to_hex(colour) for colour in matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count))]
+    places = np.linspace(0, 0.92 if count > len(PALETTE) else 0.8, count)
+    return [to_hex(colour) for colour in matplotlib.colormaps["viridis"](places)]
 
 
 def label(name: str, most: int = 28) -> str:

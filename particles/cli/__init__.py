@@ -16,7 +16,7 @@ from solvers.errors import InputError
 
 COMMANDS = (
     *("run", "init", "check", "info", "report", "sweep", "schema"),
-    *("probe", "remap", "adapt", "overlap", "bench", "doctor"),
+    *("probe", "remap", "adapt", "overlap", "link", "bench", "doctor"),
 )
 PARALLEL = ("run", "sweep", "check", "doctor")
 BAD_PATH = (

@@ -38,6 +38,8 @@ def unit_note(summaries: list[Summary]) -> str:
         return (
             f"Multiples are of your solver, at {' or '.join(f'{cost:g}' for cost in costs)} seconds a step."
         )
+    if all(summary.get("live") for summary in summaries):
+        return "FluidSolve is the time that your solver took between the tracker's steps."
     if any(summary["physics"]["flow"]["kind"] == "python" for summary in summaries):
         return (
             "FluidSolve is the time spent in the flow object. Unless that is a Navier-Stokes solve, "

@@ -146,7 +146,7 @@ def _describe_particles(
 
 
 def _recorded_paths(study: Study) -> list[Columns]:
-    paths = list(getattr(open_run(study.folder.path), "paths", {}).values())
+    paths = list(open_run(study.folder.path).paths.values())
     return [
         {"id": np.full(len(path.time), path.id), "group": np.full(len(path.time), path.group)}
         | {"time": path.time, "x": path.x, "v": path.v, "displacement": path.x * np.nan}

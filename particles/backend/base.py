@@ -24,9 +24,7 @@ class Backend(Device):
         self.compile_seconds = 0.0
         self._modules: dict[tuple[Any, ...], Module] = {}
 
-    def module(
-        self, path: str, generated: Mapping[str, str] | None = None, /, **constants: Constant
-    ) -> Module:
+    def module(self, path: str, generated: Mapping[str, str] | None = None, **constants: Constant) -> Module:
         """The kernels of a file in the package, compiled on first use. For `generated`, see `Program`."""
         key = (path, *(generated or {}).items(), *constants.items())
         if key not in self._modules:
@@ -59,13 +57,13 @@ class Backend(Device):
         """`array[index] = rows`, for distinct int32 indices."""
         self.module("backend/kernels/arrays.cpp").put_rows(len(index), rows, index, _words(array), array)
 
-    def pack(self, arrays: Sequence[Array], index: Array) -> Array:
-        """The rows `index` of several arrays, side by side in rows of 4-byte words, to travel as one message."""
+    def pack(self, arrays: Sequence[Array], index: Array = None) -> Array:
+        """The rows `index`, or all, of several arrays, side by side in 4-byte words, to travel as one message."""
         starts = list(accumulate(map(_words, arrays), initial=0))
-        packed = self.xp.empty((len(index), starts[-1]), np.int32)
+        packed = self.xp.empty((len(arrays[0] if index is None else index), starts[-1]), np.int32)
         kernel = self.module("backend/kernels/arrays.cpp").pack_rows
         for array, start in zip(arrays, starts, strict=False):
-            kernel(len(index), array, index, _words(array), packed, start, starts[-1])
+            kernel(len(packed), array, index, _words(array), packed, start, starts[-1])
         return packed
 
     def unpack(self, packed: Array, arrays: Sequence[Array]) -> None:

@@ -1,12 +1,14 @@
 """Kernels on the CPU: shared libraries called through ctypes, from as many threads as pay."""
 
 import ctypes
+import operator
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
+from struct import Struct as Packing
 from typing import Any
 
 import numpy as np
@@ -14,13 +16,13 @@ import numpy as np
 from particles.backend import compiler
 from particles.backend.base import Backend
 from particles.backend.module import Launcher
-from particles.backend.program import Program
+from particles.backend.program import Declaration, Program
 from solvers.arrays import Array
 
 CHUNKS_A_THREAD = 16  # enough to even out uneven work, few enough to keep each thread's reads in order
 
 _Launch = ctypes.c_int64 * 3  # as in prelude_cpu.h
-_SCALARS: dict[str, Any] = {"double": ctypes.c_double, "int": ctypes.c_int32, "i64": ctypes.c_int64}
+_CODES = {"double": "d", "float": "f4x", "int": "i4x", "i64": "q"}
 
 
 class CpuBackend(Backend):
@@ -39,6 +41,12 @@ class CpuBackend(Backend):
     def download(self, array: Array) -> np.ndarray:
         return array
 
+    def fetch(self, *arrays: Array) -> Sequence[np.ndarray]:
+        return arrays
+
+    def known(self, counters: Array, slot: int, otherwise: int) -> int:
+        return counters.item(slot)
+
     def free_bytes(self) -> int:
         return available_memory()
 
@@ -49,21 +57,23 @@ class CpuBackend(Backend):
 
     def load(self, program: Program) -> Callable[[str], Launcher]:
         library = ctypes.CDLL(str(compiler.build(program.name, program.text("cpu"))))
-        return lambda name: self._launcher(library[name])
+        return lambda name: self._launcher(library, name, _block(program, name).pack)
 
-    def _launcher(self, function: Any) -> Launcher:
-        function.restype = None
+    def _launcher(self, library: ctypes.CDLL, name: str, pack: Callable[..., bytes]) -> Launcher:
+        kernel, enter = ctypes.cast(library[name], ctypes.c_void_p).value, library[f"enter_{name}"]
+        enter.restype = None
 
         def launch(items: int, arguments: list[Any], grain: int) -> None:
             if items < 2 * grain or self.threads == 1:
-                function(_Launch(items, items), *arguments)
+                enter(pack(kernel, items, 0, *arguments))
                 return
             threads = min(self.threads, items // grain)
             shared = _Launch(items, -(-items // (threads * CHUNKS_A_THREAD)))
+            block = pack(kernel, items, ctypes.addressof(shared), *arguments)
             pool = _pool(self.threads - 1, os.getpid())
-            others = [pool.submit(function, shared, *arguments) for _ in range(threads - 1)]
+            others = [pool.submit(enter, block) for _ in range(threads - 1)]
             try:
-                function(shared, *arguments)
+                enter(block)
             finally:  # no array may be freed, even by an interrupt, while a thread still writes to it
                 for other in others:
                     other.result()
@@ -74,26 +84,30 @@ class CpuBackend(Backend):
         return array.ctypes.data
 
     def pointer(self, array: Array | None) -> Any:
-        return None if array is None else ctypes.c_void_p(array.ctypes.data)
+        return 0 if array is None else array.ctypes.data
 
     def scalar(self, type_name: str) -> Callable[[Any], Any]:
-        return _SCALARS[type_name]
+        return float if type_name in ("double", "float") else operator.index
 
     def by_value(self, struct: np.ndarray) -> Any:
-        return _in_memory(struct.nbytes).from_buffer_copy(struct.tobytes())
+        return struct.tobytes()
+
+
+def _block(program: Program, kernel: str) -> Packing:
+    """The layout that entry_cpu.h reads, in which every argument starts on a word."""
+
+    def code(parameter: Declaration) -> str:
+        if parameter.pointer:
+            return "Q"
+        return _CODES.get(parameter.type) or f"{-(-program.dtype(parameter.type).itemsize // 8) * 8}s"
+
+    return Packing("=QqQ" + "".join(map(code, program.kernels[kernel])))
 
 
 @cache
 def _pool(workers: int, process: int) -> ThreadPoolExecutor:
     """Keyed by process, since threads do not survive a fork."""
     return ThreadPoolExecutor(workers, "kernel")
-
-
-@cache
-def _in_memory(size: int) -> Any:
-    # Past 32 bytes every ABI passes a struct in memory, so only its size matters.
-    assert size > 32 and size % 8 == 0
-    return type("Struct", (ctypes.Structure,), {"_fields_": [("words", ctypes.c_uint64 * (size // 8))]})
 
 
 def available_memory() -> int:

@@ -66,7 +66,7 @@ def cost_table(summary: dict[str, Any]) -> str:
         lines.append(f"{'  ' * row.depth + row.name:16}{aligned}".rstrip())
     if not compared:
         lines.append("The flow is frozen; set output.solver_seconds_per_step to compare with your solver.")
-    elif not solver:
+    elif not solver and not summary.get("live"):
         lines.append(
             "The flow is only read or evaluated, not solved; output.solver_seconds_per_step sets another unit."
         )

@@ -21,7 +21,7 @@ class Exchange:
         self.totals = np.zeros(0, np.int64)  # of the counts, once `receive` has given nothing
 
     def send(self, parcels: Mapping[int, np.ndarray]) -> None:
-        """A flat array of words for each of some ranks. Parcels from one rank to another keep their order."""
+        """A contiguous array of words for each of some ranks. Parcels from one rank to another keep their order."""
         self._arrived += parcels.items()
 
     def close(self, counts: ArrayLike = (0,)) -> None:

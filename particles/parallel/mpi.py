@@ -100,6 +100,7 @@ class MpiTeam(Team):
         requests = [self._data.Irecv([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in receives]
         requests += [self._data.Isend([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in sends]
         self._wait(requests, outgoing, incoming)
+        self.messages_to.update(rank for rank, _ in sends)
         self.traffic.messages += len(sends)
         self.traffic.bytes += sum(len(piece) for _, piece in sends)
 
@@ -181,6 +182,7 @@ class _MpiExchange(Exchange):
                 self._arrived.append((rank, words))
                 continue
             self._requests.append(self._comm.Issend([words, MPI.UINT64_T], rank, self._tag))
+            self._team.messages_to[rank] += 1
             traffic.messages += 1
             traffic.bytes += words.nbytes
 

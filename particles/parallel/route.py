@@ -12,20 +12,41 @@ from solvers.arrays import Array, Ints
 class Route:
     """Who sends how many rows to whom; worked out once, then used for any number of arrays. Collective.
 
-    `ranks` is an int32 array of the backend, with a destination for each row, or -1 for a row that stays
-    out of it. With `direct`, device buffers go straight to MPI; otherwise through pinned host memory.
+    `ranks` is an integer array, of the host or the backend, with a destination for each row, or -1 for a row
+    that stays out of it. With `direct`, device buffers go straight to MPI; otherwise through the host.
+    `cargo`, rows of 8-byte words on the host, takes the place of the notes that would announce the counts,
+    which spares a message; what comes here is then in `self.cargo`.
     """
 
-    def __init__(self, team: Team, backend: Backend, ranks: Array, direct: bool = False) -> None:
+    def __init__(
+        self,
+        team: Team,
+        backend: Backend,
+        ranks: Array,
+        direct: bool = False,
+        cargo: np.ndarray | None = None,
+    ) -> None:
         self._team, self._backend, self._direct = team, backend, direct
-        order, self._sending = by_rank(backend.download(ranks) if len(ranks) else np.zeros(0, np.int32))
+        if not isinstance(ranks, np.ndarray):
+            ranks = backend.download(ranks) if len(ranks) else np.zeros(0, np.int32)
+        order, self.sending = by_rank(ranks)
         self.order = backend.upload(order)  # the rows that are sent, in the order of sending
-        self._receiving, self.total = team.announce(self._sending)
-        self.received = sum(self._receiving.values())
+        if cargo is None:
+            self.receiving, self.total = team.announce(self.sending)
+        else:
+            exchange, width = team.exchange(), cargo.shape[1]
+            exchange.send(split(cargo.take(order, axis=0), self.sending))
+            parcels = exchange.finish([len(order)])
+            self.receiving = {rank: words.size // width for rank, words in parcels.items()}
+            self.total = int(exchange.totals[0])
+            self.cargo = np.concatenate(
+                [cargo[:0], *(words.reshape(-1, width) for words in parcels.values())]
+            )
+        self.received = sum(self.receiving.values())
 
     def sources(self) -> np.ndarray:
         """On the host, the rank that each received row came from. Not collective."""
-        return np.repeat(np.array(list(self._receiving), np.int32), list(self._receiving.values()))
+        return np.repeat(np.array(list(self.receiving), np.int32), list(self.receiving.values()))
 
     def send(self, rows: Array) -> Array:
         """The rows that come to this rank, grouped by their source."""
@@ -33,11 +54,11 @@ class Route:
 
     def send_ordered(self, rows: Array) -> Array:
         """Like `send`, for rows that are already in `order`."""
-        return self._move(rows, self._sending, self._receiving)
+        return self._move(rows, self.sending, self.receiving)
 
     def reply(self, answers: Array) -> Array:
         """Takes an answer to each received row; gives the answer to each sent one, in `order`."""
-        return self._move(answers, self._receiving, self._sending)
+        return self._move(answers, self.receiving, self.sending)
 
     def ask(self, answers: Array) -> Array:
         """Like `reply` where every row was sent, but with the answers in the order of the rows."""
@@ -47,7 +68,24 @@ class Route:
         return out
 
     def _move(self, rows: Array, sending: Counts, receiving: Counts) -> Array:
-        return move_rows(self._team, self._backend, rows, sending, receiving, self._direct)
+        """It waits for the device at most once."""
+        team, xp, shape = self._team, self._backend.xp, (sum(receiving.values()), *rows.shape[1:])
+        if not sending and not receiving:
+            return xp.empty(shape, rows.dtype)
+        rows = xp.ascontiguousarray(rows)
+        if xp is np or team.size == 1 or self._direct:
+            arrived = xp.empty(shape, rows.dtype)
+            if xp is not np and team.size > 1:
+                xp.cuda.get_current_stream().synchronize()  # MPI does not know about our stream
+            team.swap(rows, sending, arrived, receiving)
+            return arrived
+        import cupyx
+
+        outgoing, incoming = cupyx.empty_pinned(rows.shape, rows.dtype), np.empty(shape, rows.dtype)
+        if len(rows):
+            rows.get(out=outgoing)
+        team.swap(outgoing, sending, incoming, receiving)
+        return self._backend.upload(incoming)  # CuPy stages it, so there is no buffer of ours to wait for
 
 
 def by_rank(ranks: Ints) -> tuple[Ints, Counts]:
@@ -66,26 +104,3 @@ def split(rows: Array, counts: Counts) -> dict[int, Array]:
     """Each rank's part of rows that are grouped by rank."""
     spans = pairwise(accumulate(counts.values(), initial=0))
     return {rank: rows[start:end] for rank, (start, end) in zip(counts, spans, strict=True)}
-
-
-def move_rows(
-    team: Team, backend: Backend, rows: Array, sending: Counts, receiving: Counts, direct: bool
-) -> Array:
-    """`Team.swap` for rows of the backend. It waits for the device at most once."""
-    xp, shape = backend.xp, (sum(receiving.values()), *rows.shape[1:])
-    if not sending and not receiving:
-        return xp.empty(shape, rows.dtype)
-    rows = xp.ascontiguousarray(rows)
-    if xp is np or team.size == 1 or direct:
-        arrived = xp.empty(shape, rows.dtype)
-        if xp is not np and team.size > 1:
-            xp.cuda.get_current_stream().synchronize()  # MPI does not know about our stream
-        team.swap(rows, sending, arrived, receiving)
-        return arrived
-    import cupyx
-
-    outgoing, incoming = cupyx.empty_pinned(rows.shape, rows.dtype), np.empty(shape, rows.dtype)
-    if len(rows):
-        rows.get(out=outgoing)
-    team.swap(outgoing, sending, incoming, receiving)
-    return backend.upload(incoming)  # CuPy stages it, so there is no buffer of ours to wait for

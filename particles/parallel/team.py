@@ -1,6 +1,7 @@
 """The ranks that work together. This is the team of one; `mpi.py` has the team of many."""
 
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -37,6 +38,7 @@ class Team:
     def __init__(self) -> None:
         self.cores = len(usable_cores())  # this rank's share of its node
         self.traffic = Traffic()
+        self.messages_to: Counter[int] = Counter()  # by rank
 
     def reduce(self, values: ArrayLike, how: Reduction = "sum") -> np.ndarray:
         return np.array(values)

@@ -1,6 +1,6 @@
 """FluidSolve and Interpolate: all that a run's physics and statistics read of the flow, at the particles."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from particles.physics.core.case import Setting
 from particles.physics.core.vocabulary import MAX_SCALARS
 from particles.tracking.cloud import Cloud
 from particles.tracking.fluid import Fluid
+from particles.tracking.remote import Sample
 from solvers.errors import InputError
 
 NEAR_AXIS = (
@@ -17,8 +18,7 @@ NEAR_AXIS = (
 )
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """A field, and the columns for its values and, if they are needed, its gradients."""
 
     field: Field
@@ -47,6 +47,14 @@ class Sampler:
         if needs.rate and swirl is not None and (rate := fluid.rate(time, swirl)) is not None:
             readings.append(Reading(rate, "swirl_rate"))
         return readings
+
+    def room(self, readings: list[Reading], cloud: Cloud) -> list[Sample]:
+        """Each field with the cloud's columns for it."""
+        samples = []
+        for field, values, gradients in readings:
+            slopes = cloud.workspace(gradients, (field.components, cloud.layout.dim)) if gradients else None
+            samples.append(Sample(field, cloud.workspace(values, (field.components,)), slopes))
+        return samples
 
     def sample(self, readings: list[Reading], cloud: Cloud, any_remote: bool) -> None:
         """Collective if any rank may hold a remote particle."""

@@ -61,11 +61,12 @@ class Timers:
     def __call__(self, phase: str) -> _Phase:
         return self._phases[phase]
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> "Timers":
         if len(self._laps) > BACKLOG:
             self._read(waiting=False)
         self.lap(None)
         self.in_step = True
+        return self
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
         self.in_step = False

@@ -1,26 +1,29 @@
 """The driver: Algorithm 1 of Mittal et al., on one rank of a team. Every method is collective."""
 
-from dataclasses import astuple
+from collections.abc import Sequence
 from typing import Protocol
 
-import numpy as np
-
 from particles.findpts.engine import Engine
+from particles.findpts.interpolation import Field
 from particles.schema import Config
+from particles.tracking.balance import FEW, TOLERANCE
 from particles.tracking.boundaries import Walls
-from particles.tracking.cloud import Cloud, Counter
+from particles.tracking.census import Census
+from particles.tracking.cloud import Cloud
+from particles.tracking.domain import Domain
 from particles.tracking.fluid import Fluid
 from particles.tracking.ledger import Ledger
+from particles.tracking.loans import Loans
 from particles.tracking.motion import Motion
+from particles.tracking.placement import Placement
 from particles.tracking.release import make_sources
+from particles.tracking.remote import Remote, Sample
 from particles.tracking.schedule import Schedule, Step
 from particles.tracking.timers import Timers
 from particles.tracking.transport import Transport
 from solvers.flows import Flow
 
-# A particle that is out of order, or a row that is empty, wastes a little in every step. Sort once that
-# has added up to the price of a sort, in units of the number of particles.
-SORT_PRICE = 0.3
+SMALLEST_PORTION = 1 << 15  # particles; so few take no memory to speak of
 
 
 class Observer(Protocol):
@@ -49,136 +52,162 @@ class Tracker:
         self.motion = motion = Motion(config, engine, self.fluid, self.sources, self.walls, schedule, coupled)
         self.scheme, self.integrator, self.cloud = motion.scheme, motion.integrator, motion.cloud
         self.shortest, self.require_stable = motion.shortest, motion.require_stable
-        self.transport = Transport(engine, self.walls)
+        wanders = self.cloud.layout.wanders
+        self.domain = domain = Domain(config, engine, self.walls, self.fluid, schedule, self.sources, wanders)
+        frozen, direct = (
+            self.fluid.at(schedule.start) if self.fluid.steady else None,
+            config.parallel.gpu_aware_mpi,
+        )
+        loans = Loans(engine, domain, frozen, direct)
+        self.remote, self.transport = Remote(engine, loans, direct), Transport(engine, domain, loans)
+        self.census = Census(self.team, self.cloud)
+        self.placement = Placement(engine, self.cloud, self.census, loans, config.migration.threshold)
+        self._balancing = config.migration.balance and self.team.size > 1
+        self._ends_by_itself = motion.physics.has("ends")
         self.notes: list[str] = []  # for the plan
-        self.warnings: list[str] = []
+        self.warnings: list[str] = [*motion.warnings, *domain.warnings]
         self.observers: list[Observer] = []
-
-        self.ledger = Ledger()
-        self._earlier = astuple(self.ledger)  # what a checkpoint had counted
-        self._counts: list[int] = []  # and what has been counted since
-        self.stop_requested = False  # set it on any rank; the next census gives it to all
-        self.stopping = False
-        self.particle_steps = self.own_particle_steps = self.migrations = self.remote = 0
-        self._released = self._outside = self._ended = 0  # on this rank
-        self._gone = 0  # of the ended, those that sorts have taken out
-        self._waste = self._displaced = 0  # see SORT_PRICE
+        self.particle_steps = self.own_particle_steps = self.migrations = 0
 
     def advance(self, step: Step) -> None:
+        with self.timers as timers:
+            if self.census.ledger.in_flight:
+                self._conclude(step, self._move(step))
+            else:
+                self._idle(step)
+            self.release(step.end)
+            if self._balancing:
+                with timers("Balance"):
+                    self.placement.balance()
+            if self.placement.migration_due():
+                with timers("Migrate"):
+                    self.migrate()
+            if self.placement.sort_due():
+                with timers("Sort"):
+                    self.sort()
+
+    def _move(self, step: Step) -> list[int]:
+        """Gives the sums for the census, which the last exchange has carried."""
         timers, motion, transport = self.timers, self.motion, self.transport
-        stages = self.integrator.stages(step)
-        for time, cloud, integrate in stages if self.ledger.in_flight else ():
+        for time, cloud, integrate in self.integrator.stages(step):
             with timers("FluidSolve"):
-                fields = motion.sampler.fields(time, self.ledger.in_flight)
-                self.walls.watch(time, fields[0].field)
+                fields = motion.sampler.fields(time, self.census.ledger.in_flight)
+                self._watch(time, fields[0].field)
             with timers("Interpolate"):
-                motion.sampler.sample(fields, cloud, self.may_be_remote(cloud))
-            for observer in self.observers if cloud is self.cloud else ():
-                observer.sampled(time)
+                asked = self.remote.ask(cloud)
+                self.remote.sample(motion.sampler.room(fields, cloud), cloud, asked)
             with timers("ParticleRHS"):
+                if cloud is self.cloud:
+                    origins = asked  # every stage's paths begin here
+                    for observer in self.observers:
+                        observer.sampled(time)
                 motion.forces(cloud, time, step.dt)
             with timers("Integrate"):
                 moving = integrate()
             with timers("FindKernel"):
-                transport.walk(moving, step)
+                transport.walk(moving, step, origins)
             with timers("ParticleBC"):
                 transport.meet_boundaries(moving, step)
             with timers("Find"):
-                transport.relay(moving, step, self.remote > 0)
-        if not self.ledger.in_flight:
-            self.walls.watch(step.time)
-        elif motion.dynamics.settles:
-            with timers("ParticleBC"):
-                motion.dynamics.settle(self.cloud, step.time, step.dt)
+                totals = transport.relay(moving, step, origins, self.census.tally)
+        return totals
+
+    def _conclude(self, step: Step, totals: list[int]) -> None:
+        census, dynamics = self.census, self.motion.dynamics
+        with self.timers("ParticleRHS"):
+            if dynamics.settles:
+                dynamics.settle(self.cloud, step.time, step.dt)
+            self.particle_steps += census.ledger.in_flight
+            self.own_particle_steps += self.cloud.count
+            self._finish(step)
+            if self._ends_by_itself:
+                census.take(read=True)
+            else:
+                census.accept(totals)
+        if census.objections:
+            raise self.motion.refusal()
+
+    def _idle(self, step: Step) -> None:
+        with self.timers("FluidSolve"):
+            self._watch(step.time, None)
+        self._finish(step)
+        self.census.take(read=False)
+
+    def _finish(self, step: Step) -> None:
         self.integrator.finish(step)
-        self.particle_steps += self.ledger.in_flight
-        self.own_particle_steps += self.cloud.count
         for observer in self.observers:
             observer.stepped(step)
-        self.release(step.end)
-        if self.remote > self.config.migration.threshold * self.ledger.in_flight:
-            with timers("Migrate"):
-                self.migrate()
-        if self._waste > SORT_PRICE * self.cloud.count + 5000:  # a sort has a fixed cost too
-            with timers("Sort"):
-                self.sort()
+
+    def _watch(self, time: float, velocity: Field | None) -> None:
+        if self.walls.may_open:
+            self.walls.watch(time, velocity)
+            self.domain.follow_openings()
 
     def release(self, time: float) -> None:
         """Adds the particles that are due by this time, and brings the ledger up to date."""
+        census, size = self.census, self.team.size
         for source in self.sources:
-            if source.drawn < source.total and (due := source.due(time)) > source.drawn:
+            if source.drawn >= source.total or (due := source.due(time)) <= source.drawn:
+                continue
+            # A large release may all land on one rank, so it is shared out a rank's worth at a time.
+            count = due - source.drawn
+            large = self._balancing and count > TOLERANCE * census.ledger.in_flight + FEW
+            portion = max(-(-count // size), SMALLEST_PORTION) if large else count
+            with self.timers.apart("Release"):
+                self.cloud.reserve(self.cloud.count + count // size)
+            for first in range(source.drawn, due, portion):
                 with self.timers.apart("Release"):
-                    added, outside = source.release(self.cloud, due, time)
-                self._released += added
-                self._outside += outside
-                self._displaced += added
-        self.census()
-
-    def migrate(self) -> None:
-        """Sends every particle that is served remotely, with all its state, to its element's rank."""
-        cloud, backend = self.cloud, self.engine.backend
-        rows = cloud.remote_rows()
-        route = self.engine.route(backend.take(cloud["owner"], rows))
-        rows = backend.take(rows, route.order)
-        arrivals = cloud.extend(route.received)
-        for name in cloud.layout.state():
-            cloud.columns[name][arrivals] = route.send_ordered(backend.take(cloud[name], rows))
-        backend.put(cloud["element"], rows, backend.xp.full(len(rows), -1, np.int32))
-        self.migrations += 1
-        self.remote = 0
-        self.sort()
-
-    def sort(self) -> None:
-        """Not collective."""
-        chunks = len(self.cloud.ended)
-        self.cloud.sort(self.engine.mesh.count)
-        self._gone += sum(len(rows["id"]) for rows in self.cloud.ended[chunks:])
-        self.cloud.counters[Counter.MOVED] = self._waste = self._displaced = 0
-
-    def compact(self) -> None:
-        """Leaves only particles in flight in the cloud. Not collective."""
-        if self._ended > self._gone:
-            self.sort()
-
-    def census(self) -> None:
-        counters = self.engine.backend.download(self.cloud.counters).tolist()
-        stuck, escaped, lost, evaporated, cut_short, objections = counters[Counter.STUCK :]
-        self._ended = stuck + escaped + lost + evaporated
-        ended = self._ended - self._gone
-        self._waste += counters[Counter.MOVED] + self._displaced + ended // 16
-        # Particles in flight are counted from the rows, so that the ledger checks the migrations too.
-        counts = [
-            self._released,
-            self.cloud.count - ended,
-            stuck,
-            escaped,
-            lost,
-            self._outside,
-            cut_short,
-            evaporated,
-        ]
-        stop = self.stop_requested
-        if self.team.size > 1:
-            with self.timers("Migrate"):
-                mine = [*counts, objections, stop, len(self.cloud.remote_rows())]
-                *counts, objections, stop, self.remote = self.team.reduce(np.array(mine, np.int64)).tolist()
-        self.stopping = bool(stop)
-        if counts != self._counts:
-            self._counts = counts
-            self.ledger = ledger = Ledger(*map(int.__add__, counts, self._earlier))
-            if (
-                ledger.released
-                != ledger.in_flight + ledger.stuck + ledger.escaped + ledger.lost + ledger.evaporated
-            ):
-                raise RuntimeError(f"the ledger does not balance: {ledger}")
-        if objections:
-            raise self.motion.refusal()
+                    added, outside = source.release(self.cloud, min(first + portion, due), time)
+                    census.released += added
+                    census.outside += outside
+                    census.overlapping = sum(source.overlapping for source in self.sources)
+                    self.placement.unsorted += added
+                    census.take(read=False)
+                if large:
+                    with self.timers("Balance"):
+                        self.placement.share_out()
 
     def restore(self, earlier: Ledger) -> None:
         """Continues a checkpoint's ledger; its particles must be in the cloud."""
-        self._earlier = astuple(Ledger(**{**vars(earlier), "in_flight": 0}))
-        self.census()
+        self.census.restore(earlier)
+        if self._balancing:
+            self.placement.share_out()
+
+    def sample(self, time: float, more: Sequence[Sample] = ()) -> None:
+        """Between steps, samples what the physics reads into the cloud's columns, and any more fields."""
+        sampler = self.motion.sampler
+        samples = sampler.room(sampler.fields(time, self.ledger.in_flight), self.cloud)
+        self.remote.sample([*samples, *more], self.cloud, self.remote.ask(self.cloud))
+
+    def migrate(self) -> None:
+        self.placement.migrate()
+        self.migrations += 1
+
+    def sort(self) -> None:
+        """Not collective."""
+        self.placement.sort()
+
+    def compact(self) -> None:
+        """Leaves only particles in flight in the cloud. Not collective."""
+        if self.census.ended:
+            self.sort()
 
     def may_be_remote(self, cloud: Cloud) -> bool:
         """Not collective, but the same on all ranks."""
-        return self.remote > 0 or (cloud is not self.cloud and self.team.size > 1)
+        return self.team.size > 1
+
+    @property
+    def ledger(self) -> Ledger:
+        return self.census.ledger
+
+    @property
+    def stopping(self) -> bool:
+        return self.census.stopping
+
+    @property
+    def stop_requested(self) -> bool:
+        return self.census.stop_requested
+
+    @stop_requested.setter
+    def stop_requested(self, stop: bool) -> None:
+        self.census.stop_requested = stop

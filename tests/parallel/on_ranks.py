@@ -120,7 +120,7 @@ def own_flows_and_steppers_cross_nonconforming_faces_between_ranks():
         "time": until(2, 0.1),
     }
     alone = run(config | {"flow": Given(whole)}, out=f"{sys.argv[1]}/alone{WORLD.rank}", comm=MPI.COMM_SELF)
-    assert_same(alone, run(config | {"flow": Given(part)}, out=f"{sys.argv[1]}/shared"), 1e-10)
+    assert_same(alone, run(config | {"flow": Given(part)}, out=f"{sys.argv[1]}/shared"))
     stepper = Stepper(part, 0 * part.nodes, config, comm=WORLD, backend="cpu")
     for _ in range(20):
         stepper.step(0 * part.nodes)

@@ -1,5 +1,9 @@
 import json
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,10 +12,11 @@ from particles import open_run, run
 from solvers.files.nek_writer import write_field
 from solvers.mesh.generators import Box
 from tests.cases import assert_same, box, busy, formulas, listed, point, spread, until, write
-from tests.support import DATA, ROOT, needs_data, needs_mpi, particles, python
+from tests.support import DATA, MPIRUN, ROOT, needs_data, needs_mpi, particles, python
 
-pytestmark = needs_mpi
+pytestmark = [needs_mpi, pytest.mark.slow]
 
+NEW_HOST = ("unshare", "--map-root-user", "--net", "--uts", "--mount")
 TORUS = {
     "flow": {"kind": "nek", "files": str(DATA / "torus/BF_torus0.f00001")},
     "boundaries": {"tags": str(DATA / "torus/torus.re2")},
@@ -39,26 +44,55 @@ def on_ranks(folder, ranks, *configs):
     return [open_run(f"{path}.out") for path in paths]
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
 @pytest.mark.parametrize(
-    "config", [busy(0.5), pytest.param(TORUS, marks=needs_data)], ids=["curved", "torus"]
+    ("config", "ranks"),
+    [*((busy(0.5), ranks) for ranks in (2, 3, 4)), pytest.param(TORUS, 3, marks=needs_data)],
+    ids=["curved-2", "curved-3", "curved-4", "torus-3"],
 )
-def test_any_rank_count_and_threshold_give_the_same_particles(simulate, tmp_path, config, ranks):
+def test_any_rank_count_and_threshold_give_the_same_bits(simulate, tmp_path, config, ranks):
     alone, migrations = simulate(config), []
+    assert alone.timings["Communication"] == 0
     configs = (config | {"migration": {"threshold": threshold}} for threshold in (0, 0.1, 1))
     for shared in on_ranks(tmp_path, ranks, *configs):
-        assert_same(alone, shared, 1e-10)
+        assert_same(alone, shared)
         summary = json.loads((shared.path / "run.json").read_text())
         migrations.append(summary["migrations"])
-    assert ranks == 1 or migrations[0] > migrations[1] > migrations[2] == 0
-    assert (shared.timings["Communication"] > 0) == (ranks > 1) and len(summary["ranks"]["Find"]) == ranks
+        assert summary["rank_count"] == ranks and all(summary["ranks"]["particle_steps"])
+    assert migrations[0] > migrations[1] > migrations[2] == 0
+    assert shared.timings["Communication"] > 0
+
+
+def can_make_hosts():
+    tools = all(map(shutil.which, ("unshare", "nsenter", "ip")))
+    probe = [*NEW_HOST, "sh", "-c", "ip link add a type veth peer name b && mount -t sysfs sysfs /sys"]
+    return tools and subprocess.run(probe, capture_output=True).returncode == 0
+
+
+def test_two_hosts_that_talk_over_tcp_give_the_same_bits(simulate, tmp_path):
+    if not can_make_hosts() or not Path(MPIRUN).with_name("hydra_pmi_proxy").exists():
+        pytest.skip("this needs MPICH, and the right to make network namespaces")
+    config = busy(0.5)
+    config["particles"].append(point(0.4, 0.4, 0.4, 0.3))
+    config["particles"][-1]["seed"]["count"] = 3000  # so that elements are lent, too
+    command = [sys.executable, "-m", "particles", "run", write(tmp_path / "c.yaml", config)]
+    script = Path(__file__).with_name("two_hosts.sh")
+    done = subprocess.run(
+        [*NEW_HOST, "sh", script, tmp_path, MPIRUN, "2", *command, "--out", tmp_path / "out"],
+        capture_output=True,
+        text=True,
+        timeout=240,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert_same(simulate(config), open_run(tmp_path / "out"))
+    sent = json.loads((tmp_path / "out" / "run.json").read_text())["ranks"]["bytes"]
+    assert int(done.stdout.split()[-1]) > sum(sent) > 0
 
 
 def test_other_schemes_and_flows_agree_too(simulate, tmp_path):
     several_chunks = {"flow": {"kind": "channel"}, "particles": [spread(70000, 0.1)]}
     configs = [busy(0.25, scheme="rk4"), several_chunks | {"time": until(0.1, 0.02, "etd3")}]
     for config, shared in zip(configs, on_ranks(tmp_path, 3, *configs), strict=True):
-        assert_same(simulate(config), shared, 1e-10)
+        assert_same(simulate(config), shared)
 
 
 def test_a_seed_file_that_is_dealt_among_ranks_keeps_its_rows(tmp_path):
@@ -108,7 +142,7 @@ def test_awkward_cases(simulate, awkward_runs, case):
     alone = simulate(config)
     assert alone.ledger.escaped == alone.ledger.released == (np.array(seeds)[:, 0] <= 1).sum()
     assert alone.fates.time == pytest.approx(1 - alone.frame(0).x[:, 0], abs=1e-12)
-    assert_same(alone, shared, 1e-10)
+    assert_same(alone, shared)
 
 
 PEAK = """

@@ -46,7 +46,7 @@ KERNEL(put_rows, const void* from, const int* index, int words, void* to) {
 
 // `packed` has rows of `width` words, of which these arrays' rows take `words` from `start` on.
 KERNEL(pack_rows, const void* from, const int* index, int words, int* packed, int start, int width) {
-  FOR_EACH(i) copy_row(from, index[i], packed + i * width + start, 0, words);
+  FOR_EACH(i) copy_row(from, index ? index[i] : i, packed + i * width + start, 0, words);
 }
 
 KERNEL(unpack_rows, const int* packed, int start, int width, int words, void* to) {

@@ -160,8 +160,10 @@ def on_device(function, scalars=False):
 
 
 def _add_methods():
-    for name in ("all", "argmin", "max", "sum"):
+    for name in ("all", "any", "argmin", "max", "min", "sum"):
         setattr(ndarray, name, on_device(getattr(np, name)))
+    for name in ("abs", "neg", "invert"):
+        setattr(ndarray, f"__{name}__", on_device(getattr(operator, name)))
     for name in ("add", "sub", "mul", "truediv", "and", "or", "eq", "ne", "lt", "le", "gt", "ge"):
         apply = on_device(getattr(operator, f"__{name}__"), scalars=True)
         setattr(ndarray, f"__{name}__", apply)

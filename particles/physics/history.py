@@ -18,9 +18,8 @@ from particles.physics.core.model import Model, Turning, Variable, cpp, lacking_
 from particles.physics.core.scales import Scales
 
 MODES = 32  # a multiple of every SIMD width
-TAPER = (
-    3.6  # how fast the fit's points thin out away from s = 1; the best for MODES, from t = 1e-4 T to 1e8 T
-)
+# The fit's points are this far apart in log s near s = 1, and thin out by the cube; tuned on the exact response.
+SPACING, TAPER = 0.65, 0.0014
 
 
 @cache
@@ -34,10 +33,10 @@ def modes(gamma: float) -> tuple[list[float], list[float]]:
     even = np.linspace(-1, 1, 6001) * np.arcsinh(60 / width)
     rate = np.exp(width * np.sinh(even))
     weight = np.cosh(even) * rate**1.5 / (np.expm1(width * np.sinh(even)) ** 2 + gamma**2 * rate)
-    steps = np.sqrt(MODES // 2) - np.sqrt(np.arange(MODES // 2 - 1, 0, -1) - 0.5)
-    points = np.exp(TAPER * np.stack([steps - steps[0] / 2, steps[0] / 2 - steps]).T.ravel() * 1.5)
+    steps = np.arange(MODES // 2 - 1) + 0.5
+    points = np.exp(np.outer(SPACING * steps + TAPER * steps**3, [1, -1]).ravel())
     basis = [np.sqrt(weight / weight.sum())]
-    for point in (*points, 1e-9):
+    for point in (*points, points[-1] ** 1.2):
         vector = basis[-1] * (rate + 1) / (rate + point)
         for earlier in basis * 2:  # twice, against rounding
             vector = vector - (vector * earlier).sum() * earlier

@@ -15,6 +15,9 @@ class Ledger:
     outside: int = 0  # seeds that were not released, since they missed the mesh
     cut_short: int = 0  # steps that stopped early, inside the mesh, at the bound on one step's work
     evaporated: int = 0
+    overlapping: int = (
+        0  # seeds that were not released, since they were nearer a wall than their contact distance
+    )
 
     def __str__(self) -> str:
         return (
@@ -25,6 +28,7 @@ class Ledger:
     def warnings(self) -> list[str]:
         notes = {
             "seeds were outside the mesh and were not released": self.outside,
+            "seeds overlapped a wall and were not released": self.overlapping,
             "particles were lost: their position or velocity became NaN or infinite": self.lost,
             "particle-steps were cut short after too many bounces or crossings; shorten dt": self.cut_short,
         }

@@ -207,7 +207,7 @@ def test_a_vector_variable_turns_at_a_rotated_periodic_face(simulate, scheme):
     config = {
         "flow": formulas("-y", "x"),
         "mesh": sector,
-        "boundaries": {"periodic": [{"from": "ymin", "to": "ymax", "angle": 90}]},
+        "boundaries": {"periodic": [{"angle": 90}]},
         "particles": [
             point(1.2, 0.9, variables={"p": turned}),
             point(1.2, 0.9, tau=0.5, acceleration=["-x", "-y"]),

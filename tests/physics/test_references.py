@@ -146,7 +146,8 @@ def test_brownian_particles_spread_with_einsteins_diffusivity(simulate, backend,
 def test_brownian_variance_follows_langevin_for_any_step(simulate, steps_a_tau):
     tau, diffusivity = 1000 * 1e-12 * 1.165937 / (18 * 1.81e-5), 2.766295e-11
     times = (f"time.dt={tau / steps_a_tau}", f"time.end={4 * tau}", f"output.every={2 * tau}")
-    group = "particles=[{diameter: 1e-6, density: 1000, forces: brownian, seed: {kind: point, position: [0, 0, 0], count: 2e4}}]"
+    seed = "{kind: point, position: [0, 0, 0], count: 2e4}"
+    group = f"particles=[{{diameter: 1e-6, density: 1000, forces: brownian, seed: {seed}}}]"
     result = simulate(CONFIGS / "brownian.yaml", group, *times)
     for frame in map(result.frame, (1, 2)):
         exact = 2 * diffusivity * tau * (frame.time / tau + np.expm1(-frame.time / tau))

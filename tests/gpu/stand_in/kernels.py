@@ -19,8 +19,11 @@ class CompileException(Exception):
 
 @cache
 def _library(code):
-    exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL\((\w+)", code, re.MULTILINE))
-    text = Path(__file__).with_name("cuda.h").read_text() + code + exports
+    kernel = re.compile(r"^KERNEL\((\w+)", re.MULTILINE)  # some are inside an #if
+    names = dict.fromkeys(kernel.findall(code))
+    exports = "".join(f"#ifdef HAS_{name}\nEXPORT({name})\n#endif\n" for name in names)
+    marked = kernel.sub(r"#define HAS_\1\n\g<0>", code)
+    text = Path(__file__).with_name("cuda.h").read_text() + marked + exports
     return ctypes.CDLL(str(compiler.build("stand-in", text, "-O1")))
 
 

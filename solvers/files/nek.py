@@ -118,6 +118,10 @@ class NekSource:
             values = values.reshape(len(ids), output.header.n**dim)[:, : n**dim].reshape(-1, 1, *[n] * dim)
         return resample(values, self._nodes[variable], matrix)
 
+    def expect(self, snapshot: int, variable: str, elements: Ints) -> None:
+        """Have the system fetch what `read` will need, into its own cache."""
+        self._snapshots[snapshot].expect(variable, self._numbering.file_ids(elements))
+
     def _mesh(self, elements: Ints, tags: FaceTags | None) -> Mesh:
         if not self._geometry:
             return self._built.mesh(self._numbering, elements, self._built_nodes, tags)

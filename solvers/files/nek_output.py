@@ -16,7 +16,7 @@ from solvers.files.nek_header import HEADER_BYTES, Header, read_header
 from solvers.files.nek_records import decoded, layout
 from solvers.files.nek_tail import check_tail
 from solvers.files.numbering import Numbering, counts_from, positions
-from solvers.files.records import gather, read_into, stream
+from solvers.files.records import gather, prefetch, read_into, stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,12 @@ class Output:
         if not filled.all():
             raise InputError(f"{self} lacks element {ids[~filled][0]}, which the other files have")
         return values
+
+    def expect(self, name: str, ids: Ints) -> None:
+        for part in self.parts:
+            if len(rows := _rows(part, ids - self._shift)[1]):
+                offset, size, _ = layout(part, name)
+                prefetch(part.path, offset + int(rows[0]) * size, int(rows[-1] - rows[0] + 1) * size)
 
 
 def open_outputs(paths: Sequence[Path]) -> list[Output]:

@@ -24,11 +24,13 @@ def write_field(
     *,
     step: int = 0,
     single: bool = False,
+    coordinates: bool = True,
 ) -> None:
     """Write a whole mesh and its variables, each [element][component][t][s][r], replacing any file there.
 
     The format has slots for velocity, pressure, temperature and scalar1 to scalar99, and one order for
-    everything: all are raised to the highest order given, which is exact.
+    everything: all are raised to the highest order given, which is exact. The `coordinates` may be left
+    out, as Nek does after its first output.
     """
     if mesh.rdim != mesh.dim or not mesh.count:
         raise InputError(f"cannot write {path}: a Nek file cannot hold {mesh}; write HDF5 instead")
@@ -36,6 +38,8 @@ def write_field(
         raise InputError(f"cannot write {path}: time {time} or step {step} does not fit a Nek header")
     letters, blocks = _slots(Path(path), mesh, variables)
     n, size = max(block.shape[-1] for block in blocks), 4 if single else 8
+    if not coordinates and variables:
+        letters, blocks = letters.removeprefix("X"), blocks[1:]
     header = (
         f"#std {size} {n:2} {n:2} {n if mesh.dim == 3 else 1:2} {mesh.count:10} {mesh.count:10} "
         f"{time:20.13E} {step:9} {0:6} {1:6} {letters:10}{1.0:15.7E} F"

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -64,6 +65,15 @@ def read_into(path: Path, offset: int, target: np.ndarray) -> Iterator[slice]:
             rows = slice(start, start + batch)
             _fill(file, target[rows].data.cast("B"), offset + start * size)
             yield rows
+
+
+def prefetch(path: Path, offset: int, size: int) -> None:
+    """Ask the system to cache these bytes. Any failure will be met when they are read."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), path.open("rb", buffering=0) as file:
+            for start in range(offset, offset + size, BATCH_BYTES):  # Linux caps what one request reads
+                length = min(BATCH_BYTES, offset + size - start)
+                os.posix_fadvise(file.fileno(), start, length, os.POSIX_FADV_WILLNEED)
 
 
 def _fill(file: BinaryIO, buffer: memoryview, offset: int) -> None:

@@ -236,6 +236,7 @@ def test_unreadable_files_are_refused_with_their_cause(load, text, message):
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
 @given(st.sampled_from([WAKE, yaml.safe_dump(CELLS)]), st.data())
+@pytest.mark.slow
 def test_a_corrupted_config_is_refused_or_survives_a_round_trip(tmp_path_factory, text, data):
     at, cut = data.draw(st.integers(0, len(text))), data.draw(st.integers(0, 8))
     path = tmp_path_factory.getbasetemp() / "corrupted.yaml"

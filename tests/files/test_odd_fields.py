@@ -1,5 +1,7 @@
 """Field files as other tools and old runs leave them."""
 
+import os
+
 import h5py
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from solvers.errors import InputError, InputWarning
 from solvers.files import open_source
 from solvers.files.digits import Digits
+from solvers.files.nek_writer import write_field
+from solvers.mesh import Mesh
 from tests.files.builders import (
     ascii_file,
     flow_file,
@@ -161,3 +165,13 @@ def test_digits_bound_what_printing_did_to_each_point(style):
 @pytest.mark.parametrize("numbers", [[0, 0.125, 1.5, -300], [1, np.pi], []])
 def test_round_numbers_and_whole_doubles_are_exact(numbers):
     assert Digits.of(np.array(numbers)).epsilon == 0
+
+
+def test_a_snapshot_without_coordinates_is_announced_by_its_own_bytes(tmp_path, monkeypatch):
+    path, asked = tmp_path / "a0.f00002", []
+    write_field(path, Mesh(NODES), 1.0, {"velocity": velocity(NODES)}, coordinates=False)
+    monkeypatch.setattr(os, "posix_fadvise", lambda _, start, length, advice: asked.append((start, length)))
+    open_source([path], mesh=flow_file(tmp_path / "mesh", NODES)).expect(0, "velocity", np.arange(5, 8))
+    ((start, length),) = asked
+    assert path.read_bytes()[start : start + length] == velocity(NODES[5:]).tobytes()
+    assert start + length == path.stat().st_size < 2 * NODES.nbytes

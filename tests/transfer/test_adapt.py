@@ -12,7 +12,7 @@ from solvers.fem.quality import Quality
 from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
 from solvers.mesh.generators import Annulus
-from tests.support import DATA, ROOT, needs_data, slow
+from tests.support import DATA, ROOT, needs_data
 from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
 
 
@@ -47,6 +47,7 @@ def figures(said, row):
     return [float(x) for x in re.search(rf"{row} +(\S+) to (\S+)", said).groups()]
 
 
+@pytest.mark.slow
 def test_the_error_on_the_wave_front_falls_threefold(cli):
     said = cli("adapt", ROOT / "configs/adapt-front.yaml")
     first, (nodes, fields) = square(16, 2).nodes, stored("runs/adapt-front/adapted.h5")
@@ -59,6 +60,7 @@ def test_the_error_on_the_wave_front_falls_threefold(cli):
     assert is_picture("runs/adapt-front/adapt.png")
 
 
+@pytest.mark.slow
 def test_a_variable_of_a_file_draws_the_nodes_and_is_remapped(cli):
     flow("flow.h5", square(6), f=lambda t, x, y: [x**3])
     Path("a.yaml").write_text("mesh: {kind: file, files: flow.h5}\nvariable: f")
@@ -125,6 +127,7 @@ def check_sliding(first, slid, fixed, corners):
     assert never_folds(slid) and never_folds(fixed)
 
 
+@pytest.mark.slow
 def test_nodes_slide_along_curved_walls_and_corners_stay(cli):
     config = ROOT / "configs/adapt-sliding.yaml"
     warp = re.findall(r'- "(.*)"', config.read_text())
@@ -135,7 +138,8 @@ def test_nodes_slide_along_curved_walls_and_corners_stay(cli):
 
 @needs_data
 @needs_mfem
-@pytest.mark.parametrize("name", ["triple-pt-1", slow("blade")])
+@pytest.mark.parametrize("name", ["triple-pt-1", "blade"])
+@pytest.mark.slow
 def test_real_meshes_keep_their_boundary_and_gain_by_sliding(cli, name):
     source = open_source([DATA / "mfem" / f"{name}.mesh"])
     first = source.mesh(np.arange(source.element_count))

@@ -19,6 +19,7 @@ def test_init_names_the_command_that_runs_an_example(cli, command):
 
 
 @pytest.mark.parametrize(("name", "picture"), [("probe-vortex", "grid.png"), ("remap-swirl", "remap.png")])
+@pytest.mark.slow
 def test_example_scripts_need_no_data_and_overwrite_nothing(cli, monkeypatch, name, picture):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     assert cli("init", name).endswith(f"python {name}.py\n")

@@ -23,6 +23,7 @@ def largest_error(source, exact, overrides=()):
     return max(abs(u - exact(*mesh.nodes.swapaxes(0, 1))).max() for mesh, u in pairs)
 
 
+@pytest.mark.slow
 def test_three_meshes_give_the_fourier_series_of_the_unit_square(cli):
     said = cli("overlap", EXAMPLE)
     assert float(re.search(r"u\(0.5, 0.5\) = (\S+)", said)[1]) == pytest.approx(0.07367135, abs=1e-6)
@@ -56,6 +57,7 @@ def test_a_curved_wall_that_two_meshes_share_stays_a_wall():
     assert largest_error(problem, lambda x, y: np.log(np.hypot(x, y))) < 1e-6
 
 
+@pytest.mark.slow
 def test_two_boxes_in_3d_hold_a_cubic_exactly(cli):
     Path("a.yaml").write_text("""
 meshes:
@@ -108,6 +110,7 @@ np.testing.assert_allclose(values, np.where(donors.mesh < 0, np.nan, x))
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_donors_are_chosen_across_ranks():
     done = python("-m", "mpi4py", "-c", RANKS, ranks=2, cwd=ROOT)
     assert done.returncode == 0, done.stderr

@@ -83,6 +83,7 @@ def test_a_grid_is_found_once_and_written_in_blocks(cli, monkeypatch):
     assert is_picture("out.png")
 
 
+@pytest.mark.slow
 def test_memory_grows_with_neither_the_grid_nor_the_series(cli, monkeypatch):
     monkeypatch.setattr(probe, "BLOCK", 4096)
 

@@ -101,6 +101,7 @@ def test_bad_input_is_refused_and_changes_no_file(cli, arguments, message):
 
 @needs_data
 @needs_mfem
+@pytest.mark.slow
 def test_the_triple_point_field_moves_to_the_finer_mesh(cli):
     from scipy.optimize import least_squares
 

@@ -58,7 +58,7 @@ class Domain:
             _require_diameters(config)
             header, self.arrays["numbers"] = conditions_header(rules)
             path, generated = "tracking/kernels/near_walls.cpp", {"conditions.h": header}
-            self.kernels = engine.backend.module(path, generated=generated, **constants)
+            self.kernels = engine.backend.module(path, generated, **constants)
         else:
             self.kernels = engine.backend.module("tracking/kernels/transport.cpp", **constants)
 

@@ -14,12 +14,10 @@ INLINE double range_of(const Grain& grain) { return grain.reach + BRIDGE_RANGE *
 // Defined by the generated header of the run's conditions.
 INLINE bool condition_holds(int condition, const double* numbers, double normal_speed, double speed, double diameter);
 
-// Whether more than its random move takes a particle out through a face. A multistep scheme extrapolates the flow along
-// a jagged path, which can turn the drift round. So a tracer goes by the flow itself, and any other by a wide margin.
+// Whether more than its random move takes a particle out through a face. Only a tracer's drift is free of noise.
 INLINE bool is_carried_out(const Flight& f, const Point& normal) {
-  const double deviation = root(f.grain.roughness);
-  if (!has_inertia(f)) return f.dt * dot(f.v_start, normal) > FLOW_NOISE * deviation;
-  return dot(f.grain.drift, normal) + throw_into(f, velocity_now(f), normal) > THROWN * deviation;
+  const double carried = dot(f.grain.drift, normal) + throw_into(f, velocity_now(f), normal);
+  return carried > (has_inertia(f) ? THROWN : FLOW_NOISE) * root(f.grain.roughness);
 }
 
 INLINE bool is_turned_back(const Domain& domain, i64 face, const Point& normal, const Flight& f) {

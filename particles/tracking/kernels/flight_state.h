@@ -71,7 +71,9 @@ INLINE Takeoff takeoff(const Cloud& cloud, i64 i, double time, double dt) {
   start.grain.reach = d.reach;
   start.grain.diameter = d.diameter;
   if (d.roughness > 0) {
-    start.grain.drift = start.target - start.x - d.wander - dt * coasting(d.z) * d.v_start;
+    // A multistep scheme extrapolates the flow along a jagged path, which can turn the drift round. A tracer's is known.
+    const Point forced = start.target - start.x - d.wander - dt * coasting(d.z) * d.v_start;
+    start.grain.drift = d.z < infinity() ? forced : dt * d.v_start;
     start.grain.roughness = d.roughness;
     start.grain.chance = chance(cloud, i, time).uniform();
   }

@@ -73,14 +73,8 @@ INLINE void go_on(const Room& room, const Limits& limits, double share, Site& si
   f.elapsed += share * exit.fraction * (1 - f.elapsed);
 }
 
-INLINE void pass_through(const Domain& domain, const Link& link, Flight& f) {
-  if (link.motion < 0) return;
-  jump(f, domain.motions[link.motion]);
-  f.x = moved(domain.motions[link.motion], f.x);
-}
-
 INLINE void cross_face(const Domain& domain, const Link& link, Flight& f) {
-  pass_through(domain, link, f);
+  if (link.motion >= 0) jump(f, domain.motions[link.motion]);
   f.ref = across(f.ref, f.face, link);
   f.rank = link.rank;
   f.element = link.element;
@@ -117,7 +111,7 @@ INLINE void resume_after_search(const Geometry& geometry, const Domain& domain, 
     f.state = f.face == STRANDED ? HALTED : BLOCKED;
     return;
   }
-  if (f.face != STRANDED) pass_through(domain, room.links[f.face], f);
+  if (f.face != STRANDED && room.links[f.face].motion >= 0) jump(f, domain.motions[room.links[f.face].motion]);
   // A target between the two sides is in neither, so it is carried across with the particle.
   const Point leap = looked_at - f.x;
   const double short_by = dot(looked_at - f.target, leap);

@@ -107,11 +107,9 @@ INLINE Flight depart(const Cloud& cloud, i64 i, double time, double dt) {
   return f;
 }
 
-INLINE Flight depart(const Cloud& cloud, i64 i, double dt) { return depart(cloud, i, 0, dt); }
-
-// Takes all of a flight but its place through a periodic face.
+// Takes a flight through a periodic face.
 OUTLINE void jump(Flight& f, const Motion& motion) {
-  Point* const places[] = {&f.target, &f.shift};
+  Point* const places[] = {&f.x, &f.target, &f.shift};
   Point* const directions[] = {&f.v_start, &f.v, &f.kick, &f.normal, &f.walls[0], &f.walls[1], &f.grain.drift};
   NO_UNROLL for (Point* place : places) *place = moved(motion, *place);
   NO_UNROLL for (Point* direction : directions) *direction = motion.rotation * *direction;

@@ -151,7 +151,6 @@ def no_rank_ever_holds_a_whole_puff():
         peaks.append(WORLD.allreduce(tracemalloc.get_traced_memory()[1], MPI.MAX))
         tracemalloc.stop()
     release.BATCH = batch
-    print(peaks, file=sys.stderr)
     assert peaks[0] < 2.5 / WORLD.size * peaks[1]
 
 

@@ -47,7 +47,17 @@ class Census:
         self.moved = counters[MOVED]
         # Particles in flight are counted from the rows, so that the ledger checks the migrations too.
         held, size = self._cloud.count - self.ended, self._team.size
-        ledger = [self.released, held, stuck, escaped, lost, self.outside, cut_short, evaporated]
+        ledger = [
+            self.released,
+            held,
+            stuck,
+            escaped,
+            lost,
+            self.outside,
+            cut_short,
+            evaporated,
+            self.overlapping,
+        ]
         overloaded = size > 1 and is_overloaded(held, self.ledger.in_flight / size)
         return [*ledger, counters[ASKED], overloaded, objections, self.stop_requested]
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from particles.findpts.engine import Engine
 from particles.output.keepers import Keeper
 from particles.output.storage import CHUNK, Columns, Table, reading, write_tables
+from particles.tracking.ledger import Ledger
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 
@@ -18,11 +20,11 @@ from solvers.errors import InputError
 def write_checkpoint(
     path: Path, tracker: Tracker, state: Mapping[str, Any], keepers: Sequence[Keeper]
 ) -> None:
-    """The particles in flight, `state`, which is plain data, and the keepers' arrays. Collective."""
+    """The tracker, `state`, which is plain data, and the keepers' arrays. Collective."""
     tracker.compact()
     cloud, download = tracker.cloud, tracker.engine.backend.download
     elements = _global_elements(tracker)
-    names, whole, tables = {}, {}, []
+    names, whole, tables = {}, Columns(), []
     for keeper in keepers:
         arrays = keeper.state()
         names[keeper.name] = list(arrays)  # they are stored by number, since a name may be a user's text
@@ -41,7 +43,8 @@ def write_checkpoint(
             yield {f"particles/{name}": column for name, column in columns.items()}
 
     def prepare(file: h5py.File, _: list[int]) -> None:
-        file["state"] = np.frombuffer(json.dumps({**state, "kept": names}).encode(), np.uint8)
+        text = json.dumps({**state, **_counts(tracker), "kept": names})
+        file["state"] = np.frombuffer(text.encode(), np.uint8)
         file.update(whole)
 
     write_tables(tracker.team, path, "checkpoint", [Table(cloud.count, chunks()), *tables], prepare)
@@ -55,7 +58,28 @@ def read_state(path: Path) -> dict[str, Any]:
             raise InputError(f"{path} is damaged ({error})") from None
 
 
-def restore_keepers(path: Path, engine: Engine, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
+def restore(path: Path, tracker: Tracker, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
+    """Into a tracker that has released nothing. `state` is from `read_state`. Collective."""
+    _read_particles(path, tracker)
+    for source, drawn in zip(tracker.sources, state["drawn"], strict=True):
+        source.drawn = drawn
+    tracker.integrator.past_dt = tuple(state["past_dt"])
+    tracker.particle_steps, tracker.migrations = state["particle_steps"], state["migrations"]
+    tracker.restore(Ledger(**state["ledger"]))
+    _restore_keepers(path, tracker.engine, state, keepers)
+
+
+def _counts(tracker: Tracker) -> dict[str, Any]:
+    return {
+        "ledger": asdict(tracker.ledger),
+        "drawn": [source.drawn for source in tracker.sources],
+        "past_dt": tracker.integrator.past_dt,
+        "particle_steps": tracker.particle_steps,
+        "migrations": tracker.migrations,
+    }
+
+
+def _restore_keepers(path: Path, engine: Engine, state: Mapping[str, Any], keepers: Sequence[Keeper]) -> None:
     """Collective."""
     for keeper in keepers:
         if (names := state.get("kept", {}).get(keeper.name)) is None:
@@ -72,7 +96,7 @@ def restore_keepers(path: Path, engine: Engine, state: Mapping[str, Any], keeper
         keeper.restore({name: arrays[str(number)] for number, name in enumerate(names)})
 
 
-def read_particles(path: Path, tracker: Tracker) -> None:
+def _read_particles(path: Path, tracker: Tracker) -> None:
     """Each rank reads a block. The cloud fills in the columns that an older checkpoint lacks. Collective."""
     cloud, engine, team = tracker.cloud, tracker.engine, tracker.team
     with reading(path, "checkpoint") as file:

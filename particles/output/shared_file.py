@@ -36,7 +36,7 @@ class SharedFile:
             os.close(self._descriptor)
 
     def write(self, offset: int, rows: np.ndarray) -> None:
-        data = memoryview(np.ascontiguousarray(rows)).cast("B")
+        data = np.ascontiguousarray(rows).data.cast("B")
         self._lock(fcntl.LOCK_EX, offset, len(data))
         done = 0
         while done < len(data):

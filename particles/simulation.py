@@ -21,6 +21,7 @@ from particles.output.results import Run, open_run
 from particles.parallel.joining import launched_team, team_of
 from particles.parallel.team import Team
 from particles.schema import load_config
+from particles.statistics.gathering import gather_statistics
 from particles.tracking.plan import Plan
 from solvers.errors import InputError
 
@@ -59,6 +60,7 @@ def run(
             folder.require_vacant()
         plan = Plan(settings, team, backend, threads)
         stack.callback(plan.close)
+        gather_statistics(plan.tracker, plan.schedule)
         if team.rank == 0:
             stack.enter_context(folder.locked())
             if not (resume or overwrite):

@@ -120,7 +120,7 @@ class Recorder:
         with self._team.uncounted():
             summary = describe_run(self._tracker, self.position, self._inputs.physics, self._costs.gather())
         if self._team.rank == 0:
-            self.folder.write_summary({"status": status, **summary})
+            self.folder.write_summary({"status": status, "live": self._live, **summary})
         self._summarised = time.monotonic()
 
     @contextmanager

@@ -21,6 +21,7 @@ from particles.output.records import (
     with_origins,
 )
 from particles.output.storage import Columns, reading
+from particles.statistics.results import Crossings, Statistic, read_statistics, split_crossings
 from particles.tracking.ledger import Ledger
 
 ROWS = 1 << 20  # read at a time
@@ -54,6 +55,18 @@ class Run:
         """Every particle that has ended."""
         joined = _joined(fate_chunks(self._folder, self._summary["fate_files"]))
         return make_fates(_by_id(joined), self._summary["tags"])
+
+    @cached_property
+    def statistics(self) -> dict[str, Statistic]:
+        """What the config's `statistics` have gathered, by name."""
+        return read_statistics(self._folder.statistics)
+
+    @cached_property
+    def crossings(self) -> dict[str, Crossings]:
+        """Each crossing of the surfaces that `statistics` record, by name."""
+        names = {number: each.name for number, each in enumerate(self.statistics.values()) if each.recorded}
+        chunks = list(self._table("crossings"))
+        return split_crossings(names, _joined(chunks)) if names and chunks else {}
 
     @cached_property
     def paths(self) -> dict[int, Trajectory]:

@@ -16,6 +16,10 @@ from particles.tracking.ledger import Ledger
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 
+CROWDING = (
+    1.25  # on resume, a rank is sent at most this many times its share; the rest stay where they are read
+)
+
 
 def write_checkpoint(
     path: Path, tracker: Tracker, state: Mapping[str, Any], keepers: Sequence[Keeper]
@@ -88,37 +92,44 @@ def _restore_keepers(path: Path, engine: Engine, state: Mapping[str, Any], keepe
             stored = file.get(f"kept/{keeper.name}", {})
             if "element" in stored:
                 block = engine.team.block(engine.element_count)
-                arrays = _read_to_owners(path, stored, slice(block.start, block.stop), engine)
-                order = np.argsort(arrays["element"])
-                arrays = {name: array[order] for name, array in arrays.items()}
+                arrays = _located(path, stored, slice(block.start, block.stop), engine)
+                route = engine.host_route(arrays.pop("owner"))
+                order = np.argsort(route.send(arrays.pop("element")))
+                arrays = {name: route.send(array)[order] for name, array in arrays.items()}
             else:
                 arrays = {name: dataset[...] for name, dataset in stored.items()}
         keeper.restore({name: arrays[str(number)] for number, name in enumerate(names)})
 
 
 def _read_particles(path: Path, tracker: Tracker) -> None:
-    """Each rank reads a block. The cloud fills in the columns that an older checkpoint lacks. Collective."""
+    """Each rank reads a block, and sends each particle to its element's rank while that has room. Collective.
+
+    The cloud fills in the columns that an older checkpoint lacks.
+    """
     cloud, engine, team = tracker.cloud, tracker.engine, tracker.team
     with reading(path, "checkpoint") as file:
         stored = file["particles"]
         block = team.block(len(stored["id"]))
         cloud.reserve(len(block))
+        room, wanted = CROWDING * len(stored["id"]) / team.size + CHUNK, np.zeros(team.size, np.int64)
         for offset in range(0, int(team.reduce(len(block), "max")), CHUNK):
             rows = slice(min(block.start + offset, block.stop), min(block.start + offset + CHUNK, block.stop))
-            arrived = _read_to_owners(path, stored, rows, engine)
-            uploaded = {name: engine.backend.upload(column) for name, column in arrived.items()}
-            cloud.append(len(arrived["id"]), uploaded | {"owner": team.rank})
+            columns = _located(path, stored, rows, engine)
+            owner = columns["owner"]
+            wanted += team.reduce(np.bincount(owner, minlength=team.size))
+            route = engine.host_route(np.where(wanted[owner] > room, team.rank, owner))
+            arrived = {name: engine.backend.upload(route.send(column)) for name, column in columns.items()}
+            cloud.append(route.received, arrived)
     tracker.sort()
 
 
-def _read_to_owners(path: Path, stored: h5py.Group, rows: slice, engine: Engine) -> Columns:
-    """Sends each row to the rank that now has its element, by whose index there it arrives. Collective."""
-    ids = stored["element"][rows]
-    if ((ids < 0) | (ids >= engine.element_count)).any():
+def _located(path: Path, stored: h5py.Group, rows: slice, engine: Engine) -> Columns:
+    """Some rows, with the `owner` that now has each one's `element`, and its index there. Collective."""
+    columns = {name: dataset[rows] for name, dataset in stored.items()}
+    if ((columns["element"] < 0) | (columns["element"] >= engine.element_count)).any():
         raise InputError(f"{path} is damaged: it names elements that the mesh does not have")
-    rank, element = engine.directory.locate(ids)
-    route = engine.host_route(rank)
-    return {name: route.send(element if name == "element" else stored[name][rows]) for name in stored}
+    owner, element = engine.directory.locate(columns["element"])
+    return columns | {"owner": owner, "element": element}
 
 
 def _global_elements(tracker: Tracker) -> np.ndarray:

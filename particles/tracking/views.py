@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from particles.tracking.cloud import UNBORN, Cloud, Rows
+from particles.tracking.remote import Sample
 from particles.tracking.tracker import Tracker
 from solvers.arrays import Array, ArrayModule
 
@@ -20,17 +21,18 @@ class View:
         self._cloud, self._backend = cloud, backend
         tracker.compact()
         self.count = cloud.count
-        remote, motion = tracker.may_be_remote(cloud), tracker.motion
         self._columns = {name: cloud[name] for name in _SEEN if name in cloud.columns}
-        if "fluid_velocity" in fields or _depends_on_flow(tracker):
-            motion.sampler.sample(motion.sampler.fields(time, tracker.ledger.in_flight), cloud, remote)
+        scalars = {
+            name: Sample(field, backend.xp.empty((cloud.count, field.components)))
+            for name, field in (fluid.scalars(time).items() if "scalars" in fields else ())
+        }
+        if scalars or "fluid_velocity" in fields or _depends_on_flow(tracker):
+            tracker.sample(time, list(scalars.values()))
             self._columns["v"] = cloud["target"]
-            motion.dynamics.look(cloud, time, self._columns["v"])
+            tracker.motion.dynamics.look(cloud, time, self._columns["v"])
         if "fluid_velocity" in fields:
             self._columns["fluid_velocity"] = cloud["u"]
-        for name, field in fluid.scalars(time).items() if "scalars" in fields else ():
-            values = backend.xp.empty((cloud.count, field.components))
-            fluid.sample(field, cloud, values, remote)
+        for name, (field, values, _) in scalars.items():
             self._columns[f"scalar:{name}"] = values.reshape(cloud.count) if field.components == 1 else values
         self._order = _order_of(cloud["id"], backend.xp)
 

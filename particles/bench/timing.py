@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class Bench:
     quick: bool  # small cases and single rounds: a test of the benchmarks, not a measurement
     most_points: int
     cases: dict[str, Any]  # the user's own configs, by name
+    case_files: tuple[Path, ...] = ()  # and where they are
+    release: Path | None = None  # the sources of an earlier release, to time beside these
 
     def size(self, full: int, quick: int) -> int:
         return quick if self.quick else full

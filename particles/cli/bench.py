@@ -8,18 +8,23 @@ from particles.cli.options import BackendName, Overwrite
 from solvers.errors import InputError
 from solvers.text import suggestion
 
-PARTS = ("engine", "step", "limits", "points", "scaling", "traffic", "table1")
+USUAL = ("engine", "step", "series", "wall", "output", "fixed", "limits", "points", "scaling")
+PARTS = (*USUAL, "balance", "traffic", "table1")
 
 
 def command(
     parts: Annotated[
-        list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}. Default: all but the last two.")
+        list[str] | None, typer.Argument(help=f"Any of {', '.join(PARTS)}. Default: those up to {USUAL[-1]}.")
     ] = None,
     gslib: Annotated[
         Path | None, typer.Option(metavar="LIBRARY", help="A serial libgs.so to compare with.")
     ] = None,
+    release: Annotated[
+        Path | None,
+        typer.Option(metavar="FOLDER", help="An earlier release's sources, to time beside these."),
+    ] = None,
     case: Annotated[
-        list[Path] | None, typer.Option(help="A config of your own, for engine and step.")
+        list[Path] | None, typer.Option(help="A config of your own, for engine, step and wall.")
     ] = None,
     out: Annotated[Path, typer.Option(help="A folder for the JSON and plots.")] = Path("runs/bench"),
     most_points: Annotated[float, typer.Option(min=1e3, max=1e12, help="Where the points sweep ends.")] = 1e7,
@@ -33,8 +38,9 @@ def command(
     """Time the engine and the particle step, and check their answers."""
     from particles.backend import select_backend
     from particles.backend.compiler import processor
-    from particles.bench import engine, limits, scaling, step, summary, table1, traffic
+    from particles.bench import balance, engine, limits, scaling, step, summary, table1, traffic, work
     from particles.bench.gslib import Gslib
+    from particles.bench.rivals import require_release
     from particles.bench.timing import Bench
     from particles.output.recorder import versions
     from particles.parallel.team import Team
@@ -42,19 +48,32 @@ def command(
     from particles.transfer.files import claim
     from solvers.files.atomic import replacing
 
-    parts = list(dict.fromkeys(parts or PARTS[:-2]))
+    parts = list(dict.fromkeys(parts or USUAL))
     if unknown := [part for part in parts if part not in PARTS]:
         raise InputError(f"there is no benchmark {unknown[0]!r}; {suggestion(unknown[0], PARTS)}")
     device, _ = select_backend(backend, 1, Team())
     cases = {path.stem: load_config(path) for path in case or ()}
-    bench = Bench(device, Gslib(gslib) if gslib else None, quick, 10**4 if quick else int(most_points), cases)
+    bench = Bench(
+        device,
+        Gslib(gslib) if gslib else None,
+        quick,
+        10**4 if quick else int(most_points),
+        cases,
+        tuple(case or ()),
+        require_release(release) if release else None,
+    )
     claim([out / f"{part}.{kind}" for part in parts for kind in ("json", "png")], (), overwrite)
     measures = {
         "engine": engine.measure,
         "step": step.measure,
+        "series": work.series,
+        "wall": work.wall,
+        "output": work.output,
+        "fixed": work.fixed,
         "limits": limits.measure,
         "points": engine.sweep,
         "scaling": scaling.measure,
+        "balance": balance.measure,
         "traffic": traffic.measure,
         "table1": lambda bench: table1.measure(bench, out, solver_seconds_per_step),
     }

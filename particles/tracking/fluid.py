@@ -30,7 +30,7 @@ class Fluid:
         self._source = flow if isinstance(flow, TrackedFlow) else UserFlow(flow, self.checked)
         self.steady, self.span = self._source.steady, self._source.span
         self._fields: dict[tuple[str | None, bool], Field] = {}  # by scalar, and whether it is a rate
-        self._blend: tuple[Field, Field] | None = None  # a sum of snapshots, and the same taken at the nodes
+        self._blend: tuple[float, Field] | None = None  # a time, and its snapshots summed at the nodes
 
     def require_span(self, schedule: Schedule) -> None:
         """Takes the run's schedule, which must lie within the flow's data."""
@@ -52,8 +52,8 @@ class Fluid:
         crowded = particles >= CROSSOVER * self._engine.element_count
         if self._backend.name != "gpu" or len(field.terms) == 1 or not crowded:
             return field
-        if self._blend is None or self._blend[0] is not field:
-            self._blend = field, field.blended(self._blend[1].terms[0][1] if self._blend else None)
+        if self._blend is None or self._blend[0] != time:
+            self._blend = time, field.blended(self._blend[1].terms[0][1] if self._blend else None)
         return self._blend[1]
 
     def rate(self, time: float, scalar: str | None = None) -> Field | None:

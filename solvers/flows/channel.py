@@ -109,7 +109,12 @@ class _Product:
     def update(self, time: float, moving: Array) -> None:
         self._moving[...] = moving
         for fixed, factor, out in self._factors:
-            self._xp.matmul(fixed, factor, out=out)
+            if self._xp is np:
+                np.matmul(fixed, factor, out=out)
+                continue
+            out[...] = 0  # a device's matmul would need a library that nothing else does
+            for mode in range(factor.shape[1]):
+                out += fixed[..., mode : mode + 1] * factor[:, mode : mode + 1]
         self.time = time
 
 

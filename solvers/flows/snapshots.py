@@ -1,7 +1,8 @@
 """The snapshots of a stored variable that are in use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from solvers.flows.base import Terms
 from solvers.flows.blocks import blocks
 from solvers.mesh.fingerprint import fingerprint
 from solvers.mesh.source import FieldSource
+
+LARGE = 1 << 25  # bytes; a larger snapshot is read ahead into the system's cache, and not into our memory
+MOST_PIECES, FEWEST_IN_PIECE = 16, 512  # a snapshot is read in pieces of elements, to need little room
+
+Piece: TypeAlias = tuple[slice, Floats]
 
 
 class Snapshots:
@@ -29,12 +35,13 @@ class Snapshots:
         self._single, self._component = single, component
         self._held: dict[int, Array] = {}
         self._sum: Array = None
-        self._shape: tuple[int, ...] | None = None
+        self._order: int | None = None
         self._reader: ThreadPoolExecutor | None = None
-        self._ahead: dict[int, Future[Floats]] = {}  # at most one
+        self._ahead: dict[int, Future[list[Piece]]] = {}  # at most one
+        self._expected: int | None = None  # the snapshot that we or the system are reading ahead
 
     def terms(self, snapshots: Sequence[int | None], weights: Sequence[float]) -> Terms:
-        """`snapshots` are all that are in use; any others are let go."""
+        """`snapshots` are all that are in use; any others may give way."""
         pairs = [(w, s) for w, s in zip(weights, snapshots, strict=True) if w and s is not None]
         for _, snapshot in pairs:
             if snapshot not in self._held:
@@ -60,33 +67,56 @@ class Snapshots:
     def read_ahead(self, coming: Sequence[int | None]) -> None:
         """Read the first that is not held on another thread. An error waits until that one is needed."""
         snapshot = next((snapshot for snapshot in coming if snapshot not in self._held), None)
-        if snapshot is not None and snapshot not in self._ahead:
-            self._reader = self._reader or ThreadPoolExecutor(1, thread_name_prefix="snapshots")
-            for stale in self._ahead.values():
-                stale.cancel()
-            self._ahead = {snapshot: self._reader.submit(self._read, snapshot)}
+        if snapshot is None or snapshot == self._expected:
+            return
+        self._reader = self._reader or ThreadPoolExecutor(1, thread_name_prefix="snapshots")
+        for stale in self._ahead.values():
+            stale.cancel()
+        self._ahead, self._expected = {}, snapshot
+        expect = getattr(self._source, "expect", None)
+        if expect and any(values.nbytes > LARGE for values in self._held.values()):
+            self._reader.submit(expect, snapshot, self._name, self._elements)
+        else:
+            self._ahead[snapshot] = self._reader.submit(lambda: list(self._read(snapshot)))
 
     def close(self) -> None:
         if self._reader:
             self._reader.shutdown(cancel_futures=True)
-        self._reader, self._ahead = None, {}
+        self._reader, self._ahead, self._expected = None, {}, None
 
-    def _read(self, snapshot: int) -> Floats:
-        return self._source.read(snapshot, self._name, self._elements, native=True)
+    def _read(self, snapshot: int) -> Iterator[Piece]:
+        count = len(self._elements)
+        step = max(FEWEST_IN_PIECE, -(-count // MOST_PIECES))
+        for first in range(0, max(count, 1), step):
+            rows = slice(first, first + step)
+            yield rows, self._source.read(snapshot, self._name, self._elements[rows], native=True)
 
     def _load(self, snapshot: int, in_use: Sequence[int | None]) -> None:
-        self._held = {number: values for number, values in self._held.items() if number in in_use}
-        values = self._ahead.pop(snapshot).result() if snapshot in self._ahead else self._read(snapshot)
-        self._shape = self._shape or values.shape
-        if values.shape != self._shape:
-            time = self._source.times[snapshot]
+        """Into the buffer of one that is no longer in use, so that memory never holds more."""
+        stale = self._held.keys() - in_use
+        buffer = self._held.pop(stale.pop()) if stale else None
+        if snapshot == self._expected:
+            self._expected = None
+        for rows, values in (
+            self._ahead.pop(snapshot).result() if snapshot in self._ahead else self._read(snapshot)
+        ):
+            self._require_one_order(values.shape[-1] - 1, snapshot)
+            if self._component is not None:
+                values = values[:, self._component : self._component + 1]
+            values = self._narrowed(values, snapshot)
+            if buffer is None or buffer.dtype != values.dtype:
+                assert rows.start == 0, "a snapshot has one precision"
+                buffer = aligned_empty((len(self._elements), *values.shape[1:]), values.dtype, self._xp)
+            buffer[rows] = self._xp.asarray(values)
+        self._held[snapshot] = buffer
+
+    def _require_one_order(self, order: int, snapshot: int) -> None:
+        self._order = self._order or order
+        if order != self._order:
             raise InputError(
-                f"{self._name} has order {values.shape[-1] - 1} at time {time:.10g},"
-                f" but {self._shape[-1] - 1} in other snapshots; a series must keep one order"
+                f"{self._name} has order {order} at time {self._source.times[snapshot]:.10g},"
+                f" but {self._order} in other snapshots; a series must keep one order"
             )
-        if self._component is not None:
-            values = values[:, self._component : self._component + 1]
-        self._held[snapshot] = self._xp.asarray(self._narrowed(values, snapshot))
 
     def _narrowed(self, values: Floats, snapshot: int) -> np.ndarray:
         try:
@@ -108,11 +138,14 @@ class Velocity(Snapshots):
 
     def fingerprint(self, snapshot: int) -> Floats:
         if snapshot not in self._fingerprints:
-            self._read(snapshot)
+            for _ in self._read(snapshot):
+                pass
         return self._fingerprints[snapshot]
 
-    def _read(self, snapshot: int) -> Floats:
-        values = super()._read(snapshot)
-        if snapshot not in self._fingerprints:
-            self._fingerprints[snapshot] = fingerprint(self._elements, values)
-        return values
+    def _read(self, snapshot: int) -> Iterator[Piece]:
+        total = np.zeros(2)
+        for rows, values in super()._read(snapshot):
+            if snapshot not in self._fingerprints:
+                total += fingerprint(self._elements[rows], values)
+            yield rows, values
+        self._fingerprints.setdefault(snapshot, total)

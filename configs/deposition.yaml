@@ -16,14 +16,14 @@ mesh:
 boundaries:
   rules:
     - {tag: wall, action: stick}
-particles:
-  - {name: St=0.05, tau: 0.025, seed: &inlet {kind: inlet, tag: inlet, count: 3000}}
-  - {name: St=0.1, tau: 0.05, seed: *inlet}
-  - {name: St=0.2, tau: 0.1, seed: *inlet}
-  - {name: St=0.3, tau: 0.15, seed: *inlet}
-  - {name: St=0.4, tau: 0.2, seed: *inlet}
-  - {name: St=0.6, tau: 0.3, seed: *inlet}
-  - {name: St=0.8, tau: 0.4, seed: *inlet}
-  - {name: St=1.2, tau: 0.6, seed: *inlet}
-time: {end: 20, dt: 0.02, scheme: etd2}
+particles: # each meets the wall when its centre is within `contact` of it
+  - &group {name: St=0.1, tau: 0.05, contact: 0.005, seed: {kind: inlet, tag: inlet, count: 2000}}
+  - {<<: *group, name: St=0.2, tau: 0.1}
+  - {<<: *group, name: St=0.3, tau: 0.15}
+  - {<<: *group, name: St=0.4, tau: 0.2}
+  - {<<: *group, name: St=0.5, tau: 0.25}
+  - {<<: *group, name: St=0.6, tau: 0.3}
+  - {<<: *group, name: St=0.8, tau: 0.4}
+  - {<<: *group, name: St=1.2, tau: 0.6}
+time: {end: 25, dt: 0.025, scheme: etd2}
 output: {every: 0.5}

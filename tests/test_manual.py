@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 
 from particles import open_run
+from particles.cli import main
+from particles.schema import load_config
 from solvers.files.nek_writer import write_field
 from solvers.mesh.generators import Annulus
 from tests.support import DATA, ROOT, needs_data, particles, python, slow
@@ -38,6 +40,12 @@ def follow(page, folder):
 
 
 @pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
+def test_every_example_of_a_run_is_a_sound_config(path):
+    assert load_config(path).particles
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", RUNS, ids=lambda path: path.stem)
 def test_every_example_of_a_run_runs(simulate, path):
     smaller = ["mesh.elements=[4, 4, 3]"] * (path.stem == "channel-full")
     assert simulate(path, "time.end=0.05", *smaller).ledger.released > 0
@@ -50,7 +58,7 @@ def test_the_in_situ_example_settles_its_particles():
     assert len(lines) == 5 and stuck == pytest.approx(5000 * fallen / 2, rel=0.05)
 
 
-@pytest.mark.parametrize("flow", ["potential", slow("wake", marks=[needs_data])])
+@pytest.mark.parametrize("flow", [slow("potential"), slow("wake", marks=[needs_data])])
 def test_the_readme_works_word_for_word(tmp_path, flow):
     if flow == "wake":
         for path in (DATA / "wake").glob("wake0.f*"):
@@ -71,6 +79,7 @@ def test_the_readme_works_word_for_word(tmp_path, flow):
     assert np.hypot(*stuck.T) == pytest.approx(0.5, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_tutorial_works_word_for_word(tmp_path):
     shares = re.search(r"^\[([\d. ]+)\]$", follow("docs/tutorial.md", tmp_path), re.MULTILINE)[1].split()
     assert (np.diff(np.array(shares, float)) >= 0).all()  # larger droplets deposit more
@@ -80,6 +89,17 @@ def test_the_tutorial_works_word_for_word(tmp_path):
 def test_the_python_page_works(tmp_path):
     printed = python("-c", "\n".join(snippets("docs/python.md", "python")), cwd=tmp_path, check=True).stdout
     assert printed.startswith("[0 2]\n[1.2 nan]\n") and "in flight 1 " in printed
+
+
+def test_the_readme_links_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert not [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme]
+
+
+def test_help_shows_no_value_for_a_flag(capsys):
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    assert re.search(r"--version +Print the version", capsys.readouterr().out)
 
 
 def test_every_link_in_the_manual_leads_somewhere():
@@ -94,6 +114,7 @@ def test_every_link_in_the_manual_leads_somewhere():
                 )
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_outside_the_checkout(tmp_path):
     pip = [sys.executable, "-m", "pip", "-q"]
     subprocess.run([*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, ROOT], check=True)

@@ -34,11 +34,17 @@ def describe_deposition(page: Page, study: Study) -> None:
     if not study.survey.totals[:, STUCK - 1].any():
         page.note("No particle stuck to a wall, so there is no deposition map.")
         return
-    if study.surface is None:
+    wall = None if study.surface is None else WallMap.of(study, study.surface)
+    if wall is None:
         page.note("This run did not record its walls, and they cannot be rebuilt, so their area is unknown.")
+    elif strays := study.survey.totals[:, STUCK - 1].sum() - wall.counts.sum():
+        page.warn(
+            f"{strays:,} deposits are left out of the wall map, since they are on no whole boundary face; "
+            "they may be on the bare part of a nonconforming one"
+        )
+    if wall is None or not wall.counts.any():
         page.plot("deposition", _plot_dots(study, STUCK, None, "stuck"))
         return
-    wall = WallMap.of(study, study.surface)
     views = wall_views(study, wall)
     page.plot("deposition", _plot_wall(study, wall, views))
     page.files({"deposition.vtu": wall_file(wall, study.summary["groups"])})
@@ -64,7 +70,7 @@ def describe_outlets(page: Page, study: Study) -> None:
             axes = [view.across, view.up] if study.dim == 3 else [int(whole.sides.argmax())]
             axes = [axis for axis in axes if whole.sides[axis] > FLAT * whole.sides.max()]
             slabs = [Slabs.of(study, faces, ESCAPED, tag, axis, whole) for axis in axes]
-            title = f"Across the outlet {label(study.summary['tags'][tag])}"
+            title = f"Escapes by {label(study.tag_name(tag))}"
             page.plot(name, _plot_slabs(study, slabs, title, "escaped"))
         if (study.dim == 3 or study.surface is None) and places.sides.any():
             plot = _plot_dots(study, ESCAPED, tag, f"escaped by {study.tag_name(tag)}")
@@ -121,7 +127,9 @@ def _plot_wall(study: Study, wall: WallMap, views: Sequence[Flat | Side]) -> Plo
         "count": wall.counts[group, cell],
         "deposition": density[group, cell],
     }
-    caption = f"All {wall.counts.sum():,} stuck particles, over the true {study.area_name} of each cell of the wall."
+    caption = (
+        f"{wall.counts.sum():,} stuck particles, over the true {study.area_name} of each cell of the wall."
+    )
     caption += " Each counts as its group's weight." * bool((wall.weight != 1).any())
     caption += " Walls are seen from outside the fluid; grey has no deposits." * (study.dim == 3)
     return Plot(figure, Table.of(numbers), caption)
@@ -144,15 +152,15 @@ def _plot_wall_by_group(study: Study, wall: WallMap, view: Flat | Side) -> Plot:
 
 def _plot_slabs(study: Study, profiles: list[Slabs], title: str, verb: str) -> Plot:
     groups, parts = study.groups, []
-    figure, row = panels(3.0, len(profiles), sharey=True)
+    figure, row = panels(3.0, len(profiles))
     for axes, slabs in zip(row, profiles, strict=True):
         shown, scale = groups.among(slabs.counts.any(axis=1)), groups.weight[:, None] / slabs.area
         draw_profiles(axes, groups, shown, slabs.edges, scale * slabs.counts, scale * np.sqrt(slabs.counts))
-        axes.set_xlabel(study.view.names[slabs.axis])
+        axes.set(xlabel=study.view.names[slabs.axis], ylim=(0, None))
         labels = {"group": groups.names[:, None], "axis": study.view.names[slabs.axis]}
         figures = {"area": slabs.area, "count": slabs.counts, "per_area": scale * slabs.counts}
         parts.append(Table.of(labels | bin_columns("slab", slabs.edges) | figures))
-    row[0].set(title=title, ylabel=f"{verb} per unit {study.area_name}", ylim=(0, None))
+    row[0].set(title=title, ylabel=f"{verb} per unit {study.area_name}")
     groups.legend(row[-1], shown)
     caption = (
         f"Particles that {verb} in each slab, over the true {study.area_name} that the faces have there."

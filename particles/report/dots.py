@@ -9,7 +9,7 @@ from particles.report.study import Study
 from particles.report.style import facets, label, legend, outer_labels, panels
 from particles.report.survey import Extent
 from particles.report.view import View
-from particles.report.window import Window
+from particles.report.window import Window, outline
 from solvers.arrays import Floats, Ints
 
 FLAT = 1e-3  # of the longest side of the points' box: a shorter side is no direction
@@ -43,12 +43,13 @@ def draw_dots(
         grid[0].set(xlabel=study.view.names[along], ylim=(len(shown) - 0.4, -0.6))
         grid[0].grid(False)
     else:
-        view, shown, room = facing(study, extent), groups.for_facets(present), 0.02 * extent.sides.max()
+        view, shown, room = facing(study, extent), groups.for_facets(present), 0.06 * extent.sides.max()
         window = Window(extent.lower - room, extent.upper + room, view)
         figure, grid = facets(groups.names[shown].tolist(), window.shape)
+        walls = outline(study.surface, view)[:1]
         square_points = 72**2 * figure.get_size_inches().prod() / len(shown)
         for axes, number in zip(grid, shown, strict=True):
-            window.frame(axes, study.outline if view is study.view else None)
+            window.frame(axes, walls)
             mine = group == number
             size = np.clip(0.25 * square_points / present.max(), 1, 16)
             axes.scatter(*points[mine][:, window.axes].T, size, paint[mine], linewidths=0, rasterized=True)

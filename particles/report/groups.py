@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgba_array
 
 from particles.report.style import distinct_colours, legend, ordered_colours, spread_over
-from solvers.arrays import Bools, Floats
+from solvers.arrays import Bools, Floats, Ints
 
 FACETS = 20  # the most groups that get a panel each
 
@@ -39,6 +39,11 @@ class Groups:
         """Whether each group has a `tau` or `diameter` of its own."""
         values = getattr(self, name)
         return bool(np.isfinite(values).all()) and len(set(values)) == len(self)
+
+    def contact(self, group: Ints, diameter: Floats) -> Floats:
+        """How far from a wall the centres of these particles stop."""
+        by_surface = np.array([each.get("contact") == "surface" for each in self.settings])
+        return np.where(by_surface[group], diameter / 2, np.nan_to_num(self._numbers("contact"))[group])
 
     def among(self, present: Bools | Floats) -> list[int]:
         """Those that are present, in order."""

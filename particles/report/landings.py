@@ -16,6 +16,7 @@ MOST_COUNTS = 2_000_000  # cells times groups
 MOST_CUTS = {2: 64, 3: 16}  # of a face's side, by dimension
 # The deposits that a cell with any should hold on average, for its colour to be more than noise.
 PER_CELL = {2: 30, 3: 10}
+SLACK = 1e-4  # of the mesh's size: a deposit that is farther than this from contact is on no whole face
 AREA_CELLS = 100_000  # that faces are cut into to measure their area in slabs
 
 
@@ -29,21 +30,19 @@ class WallMap:
 
     @classmethod
     def of(cls, study: Study, surface: Surface) -> "WallMap":
-        """Each deposit counts in the cell nearest to its centre, among the faces with its tag."""
-        hit = np.flatnonzero(study.survey.totals[:, STUCK - 1].any(axis=1))
-        # Whatever else a face does, a rule with a condition on the impact may make particles stick to it.
-        named = np.isin(surface.tag, np.setdiff1d(hit, surface.tag[surface.does("stick")]))
-        walls = surface.part(surface.does("stick") | (named & ~surface.does("periodic")))
+        """Each deposit counts in the cell nearest to its centre, among the sticking faces with its tag."""
+        walls, slack = surface.part(surface.does("stick")), SLACK * np.ptp(study.box, axis=0).max()
         groups, sides = len(study.groups), surface.dim - 1
         cuts = walls.cuts_within(min(MOST_CELLS, MOST_COUNTS // groups), MOST_CUTS[surface.dim])
         counts = np.zeros((groups, len(walls), *[cuts] * sides), np.int64)
-        for tag in hit:
+        for tag in np.intersect1d(np.flatnonzero(study.survey.totals[:, STUCK - 1].any(axis=1)), walls.tag):
             faces = np.flatnonzero(walls.tag == tag)
             locator = Locator(walls.part(walls.tag == tag).mesh(), backend="cpu")
             for chunk in study.survey.fates(STUCK, tag):
                 found = locator.closest(chunk["x"])
-                within = np.clip((found.ref + 1) / 2 * cuts, 0, cuts - 1).astype(int)
-                np.add.at(counts, (chunk["group"], faces[found.element], *within.T[::-1]), 1)
+                near = found.distance <= slack + 1.5 * study.groups.contact(chunk["group"], chunk["diameter"])
+                within = np.clip((found.ref[near] + 1) / 2 * cuts, 0, cuts - 1).astype(int)
+                np.add.at(counts, (chunk["group"][near], faces[found.element[near]], *within.T[::-1]), 1)
         while cuts > 1 and counts.sum() < PER_CELL[surface.dim] * np.count_nonzero(counts.any(axis=0)):
             cuts //= 2
             counts = counts.reshape(groups, len(walls), *[cuts, 2] * sides).sum(axis=(3, 5)[:sides])

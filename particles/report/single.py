@@ -15,6 +15,7 @@ from particles.report.counts import describe_ledger
 from particles.report.deposition import describe_deposition, describe_outlets
 from particles.report.efficiency import Abscissa, describe_efficiency
 from particles.report.ftle import describe_ftle
+from particles.report.gathered import describe_statistics
 from particles.report.groups import Groups
 from particles.report.page import Page, Plot
 from particles.report.paths import plot_paths
@@ -53,6 +54,7 @@ def describe_run(page: Page, folder: RunFolder, summary: Summary, wishes: Wishes
         describe_capture(page, study)
         describe_residence(page, study)
         describe_outlets(page, study)
+        describe_statistics(page, study)
         describe_ftle(page, study)
         _describe_spread(page, study, backdrop, wishes.axis)
     describe_ledger(page, study)

@@ -79,7 +79,9 @@ def panels(height: float, columns: int = 1, **options: Any) -> tuple[Figure, lis
 
 def facets(titles: Sequence[str], shape: float) -> tuple[Figure, list[Axes]]:
     """Small panels with common axes, in reading order. `shape` is each one's height over its width."""
-    columns = int(np.clip(round(np.sqrt(1.4 * len(titles) * shape)), 1, min(len(titles), 5)))
+    ideal = np.sqrt(1.6 * len(titles) * shape)  # columns, for a figure that is somewhat wider than tall
+    columns = min(range(1, 6), key=lambda n: abs(np.log(n / ideal)) + 0.15 * (-len(titles) % n))
+    columns = min(columns, len(titles))
     rows = -(-len(titles) // columns)
     width = min((WIDTH - 0.7) / columns, 4.2 / shape)
     figure = Figure((width * columns + 0.7, rows * ((width - 0.15) * shape + 0.32) + 0.5))

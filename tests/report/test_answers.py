@@ -188,3 +188,66 @@ def test_an_even_rain_on_a_graded_pipe_wall_is_even_by_true_area_in_the_file_tha
     chord, polygon = 2 * np.sin(np.pi / 20), 10 * np.sin(np.pi / 10)
     whole = integrals(vtk.vtkHDFReader(), result.path / "boundary.vtkhdf")
     assert whole["Area"] == pytest.approx(20 * chord * 3 + 2 * polygon, rel=1e-3)
+
+
+def test_deposits_that_stop_short_of_the_wall_count_in_the_cells_below_them(simulate):
+    flow = {"kind": "expression", "velocity": [0, -1]}
+    rain = {"kind": "line", "start": [1.005, 0.5], "end": [1.995, 0.5], "count": 100}
+    group = {"tau": 0, "contact": 0.3, "weight": 7, "seed": rain}
+    study = studied(simulate(flow=flow, boundaries=FLOOR, particles=[group]))
+    wall = WallMap.of(study, study.surface)
+    np.testing.assert_allclose(wall.density()[0], 700 * (abs(wall.cells.centre[:, 0] - 1.5) < 0.5))
+
+
+@pytest.mark.slow
+def test_an_axisymmetric_pipe_s_outlet_carries_the_flux_of_its_profile(simulate):
+    result = simulate(
+        flow={"kind": "expression", "velocity": ["2 - y^2", 0], "axisymmetric": True},
+        particles=[{"tau": 0, "seed": {"kind": "inlet", "tag": "xmin", "count": 20_000}}],
+        time={"end": 4.2, "dt": 0.2},
+        output={},
+    )
+    outlet = columns(write_report([result.path]).with_name("outlet.csv"))
+    inner, outer = outlet["slab_lower"], outlet["slab_upper"]
+    np.testing.assert_allclose(outlet["area"], np.pi * (outer**2 - inner**2), rtol=1e-3)
+    exact = 20_000 / (1.5 * np.pi) * (2 - (inner**2 + outer**2) / 2)
+    assert (abs(outlet["per_area"] - exact) < 4.5 * np.sqrt(exact / outlet["area"])).all()
+
+
+@pytest.mark.slow
+def test_the_ftle_map_has_each_seed_s_own_value_at_its_place(simulate):
+    result = simulate(
+        flow={"kind": "expression", "velocity": ["y^2", 0]},
+        boundaries={"periodic": "x"},
+        particles=[{"tau": 0, "seed": {"kind": "lattice", "per_grid_point": 4}}],
+        output={"fields": ["ftle"]},
+    )
+    table = columns(write_report([result.path]).with_name("ftle.csv"))
+    assert len(table["id"]) == result.ledger.released
+    np.testing.assert_allclose(
+        table["ftle"], np.arcsinh(table["y"]), atol=1e-6
+    )  # a shear of 2y, for a time of 1
+
+
+@pytest.mark.slow
+def test_statistics_are_drawn_with_a_third_axis_merged(simulate):
+    x, y = ({"of": name, "lower": 0, "upper": upper, "count": 4} for name, upper in (("x", 4), ("y", 1)))
+    speed = {"of": "vx", "lower": 0, "upper": 1, "count": 3}
+    common = {"means": {"u": "vx"}}
+    result = simulate(
+        flow={"kind": "expression", "velocity": ["y", 0]},
+        boundaries={"periodic": "x"},
+        statistics=[
+            {"name": "=Line", "bins": [y], **common},
+            {"name": "plane", "bins": [x, y], **common},
+            {"name": "Plane", "bins": [x, y, speed], **common},
+        ],
+    )
+    page = write_report([result.path])
+    line, plane, merged = (
+        columns(page.with_name(f"statistics-{n}.csv")) for n in ("line", "plane", "plane-2")
+    )
+    np.testing.assert_array_equal(line["mean_u"], result.statistics["=Line"].means["u"][0])
+    for name in plane.keys() - {"group"}:
+        np.testing.assert_allclose(merged[name], plane[name], rtol=1e-12)
+    assert "statistics-plane-mean-u" in pictures(page)

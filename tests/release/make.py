@@ -71,7 +71,9 @@ def configs():
         "flow": {"kind": "expression", "velocity": ["-3*y", "3*x"]},
         "mesh": SQUARE | {"warp": ["(1 + x)*cos(pi*y/2)", "(1 + x)*sin(pi*y/2)"]},
         "boundaries": {"periodic": [{"angle": 90}], "default": "reflect"},
-        "particles": [{"tau": 0.2, "seed": {"kind": "random", "count": 6}}],
+        "particles": [
+            {"tau": 0.05, "seed": {"kind": "box", "lower": [0.3, 1], "upper": [0.6, 1.1], "count": 6}}
+        ],
     }
     yield "sector", channel("ab3", ["displacement"]) | sector
     series = {"flow": {"kind": "hdf5", "files": "flow.h5"}, "mesh": None, "boundaries": {"default": "stick"}}

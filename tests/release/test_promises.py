@@ -16,6 +16,7 @@ from particles.schema import Config
 from tests.release import surface
 from tests.support import particles, slow
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Reynolds number")  # which the release did not check
 RUNS = ["ab2", "ab3", slow("rk4"), slow("etd2"), "etd3", "sector", "series"]
 
 

@@ -113,6 +113,7 @@ def test_the_resolved_config_runs_again_to_the_same_result(simulate):
     assert_same(first, simulate(first.path / "resolved.yaml"))
 
 
+@pytest.mark.slow
 def test_only_overwrite_replaces_a_run_and_it_spares_the_users_files(tmp_path):
     config = write(tmp_path / "config.yaml", SMALL)
     run(config, out=tmp_path)

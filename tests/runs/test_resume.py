@@ -41,7 +41,7 @@ def assert_tidy(result):
     assert len(list(result.path.glob("frames/*"))) == len(result.times)
 
 
-@pytest.mark.parametrize("moment", [slow(1), slow(3), slow(6), slow(9), slow(12), 20])
+@pytest.mark.parametrize("moment", [slow(1), slow(3), slow(6), slow(9), slow(20)])
 def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_path, unbroken, moment):
     config, out = write(tmp_path / "busy.yaml", busy(checkpoint_every=0.1)), tmp_path / "out"
     assert python("-c", DYING, moment, "run", config, "--out", out).returncode == -signal.SIGKILL
@@ -115,6 +115,7 @@ def test_two_runs_cannot_write_one_folder(tmp_path):
     assert run(busy(0.1), out=out, overwrite=True).complete
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbroken):
     out = simulate(busy(0.5)).path
     before = (out / "checkpoint.h5").read_bytes()

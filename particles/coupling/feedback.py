@@ -31,6 +31,7 @@ class Feedback:
         self._dt, self._calls = 0.0, 0
         self._none = np.zeros((0, 2, tracker.engine.mesh.dim))
         self._ended = self._none  # the place and the impulse of each particle that the last step ended
+        self._seen = np.zeros(0, np.int64)  # ids of the ended, whose rows stay in the cloud until a sort
         if tracker.cloud.layout.coupled:
             tracker.observers.append(self)
 
@@ -41,11 +42,13 @@ class Feedback:
         backend, cloud = self._backend, self._tracker.cloud
         self._dt, self._ended = abs(step.dt), self._none
         rows = backend.xp.flatnonzero(cloud["fate"] != 0).astype(np.int32)
-        if len(rows):
-            impulse = self._column("exchange", rows) * self._masses(rows)[:, None]
-            ended = np.stack([backend.download(self._column("x", rows)), backend.download(impulse)], axis=1)
-            self._ended = ended[ended[:, 1].any(axis=1) & np.isfinite(ended).all(axis=(1, 2))]
-            backend.put(cloud["exchange"], rows, backend.xp.zeros(impulse.shape))  # they stay until a sort
+        if not len(rows):
+            return
+        ids = backend.download(self._column("id", rows))
+        impulse = self._column("exchange", rows) * self._masses(rows)[:, None]
+        ended = np.stack([backend.download(self._column("x", rows)), backend.download(impulse)], axis=1)
+        pushed = ended[:, 1].any(axis=1) & np.isfinite(ended).all(axis=(1, 2))
+        self._ended, self._seen = ended[pushed & ~np.isin(ids, self._seen)], ids
 
     def state(self) -> dict[str, np.ndarray]:
         return {"dt": np.array([self._dt]), "ended": self._tracker.team.gather(self._ended)}

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from particles.output.records import Fates, Frame
 from particles.parallel.joining import team_of
+from particles.statistics.results import Crossings, Statistic
 from particles.stepper.faces import with_faces
 from particles.stepper.live import LiveRun
 from particles.stepper.settings import Opening
 from particles.tracking.ledger import Ledger
 from solvers.arrays import Array
+from solvers.errors import InputError
 from solvers.flows.live import LiveFlow
 from solvers.mesh import Mesh
 
@@ -125,6 +127,18 @@ class Stepper:
         """This rank's particles that have ended since the last call, on the host. Not collective."""
         with self._run.clock:
             return self._run.take_fates()
+
+    def statistics(self) -> dict[str, Statistic]:
+        """What the config's `statistics` have gathered so far, over all ranks."""
+        with self._run.working():
+            return self._run.gatherer.results() if self._run.gatherer else {}
+
+    def take_crossings(self) -> dict[str, Crossings]:
+        """This rank's recorded crossings since the last call. Not collective."""
+        if self._run.recording:
+            raise InputError("with out, crossings go to the folder; read them with open_run")
+        with self._run.clock:
+            return self._run.gatherer.take_crossings() if self._run.gatherer else {}
 
     def checkpoint(self, velocity: Array = None, scalars: Mapping[str, Array] | None = None) -> None:
         """Keeps the state at `self.time`. The fields at that time, if given, serve a frame that is due."""

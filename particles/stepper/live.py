@@ -9,6 +9,7 @@ import numpy as np
 from particles.coupling.feedback import Feedback
 from particles.output.records import Fates, Frame, make_fates, make_frame, with_diameters
 from particles.parallel.team import Team
+from particles.statistics.gathering import gather_statistics
 from particles.stepper.clock import SolverClock
 from particles.stepper.faces import require_periodic_joined
 from particles.stepper.recording import Recording
@@ -49,6 +50,7 @@ class LiveRun:
         self.plan = Plan(settings, team, backend, threads, live=True, coupled=coupled)
         self.tracker, self.time = self.plan.tracker, self.plan.schedule.start
         require_periodic_joined(self.tracker)
+        self.gatherer = gather_statistics(self.tracker, self.plan.schedule)
         self._feedback = Feedback(self.tracker) if massive else None
         self._tau_per_area = np.array([source.material.tau_per_area for source in self.tracker.sources])
         self._closed = self._warned = False
@@ -59,6 +61,8 @@ class LiveRun:
             for source in self.tracker.sources:
                 source.require_some_inside()
             self.tracker.release(self.time)
+        for warning in self.plan.warnings:
+            self._tell(warning)
         self.clock = SolverClock(self.tracker.timers)
 
     @contextmanager

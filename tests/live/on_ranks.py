@@ -7,14 +7,15 @@ from mpi4py import MPI
 
 from particles import Mesh, Stepper
 from solvers.mesh.generators import Box
-from tests.live.dust import gusts, laden, scattered
+from tests.live.dust import dust, gusts, laden, scattered
 from tests.meshes import unit_box
 
 WORLD = MPI.COMM_WORLD
 
 
-def compare(whole, boundaries, width, out):
-    config = laden(scattered(150, velocity=[0, 0]), dt=0.05, width=width, boundaries=boundaries)
+def compare(whole, periodic, width, out, *more):
+    boundaries = {"periodic": periodic, "default": "stick"}
+    config = laden(scattered(150, velocity=[0, 0]), *more, dt=0.05, width=width, boundaries=boundaries)
     config["migration"] = {"threshold": 0.3}  # so that some particles are served remotely
     alone = Stepper(whole, gusts(whole), config, backend="cpu")
     for resume, owners in ((False, 2), (True, WORLD.size)):  # at first a rank has no elements
@@ -34,10 +35,9 @@ def compare(whole, boundaries, width, out):
 
 
 if __name__ == "__main__":
-    cases = ((unit_box(2, 5), ["x"]), (Box([0, 0], [1, 1], [3, 3], 5).whole(), [{"angle": 90}]))
-    for number, (mesh, periodic) in enumerate(cases):
-        for width in (0, 0.012, 0.1):
-            compare(
-                mesh, {"periodic": periodic, "default": "stick"}, width, f"{sys.argv[1]}/{number}-{width}"
-            )
+    wavy, square, folder = unit_box(2, 5), Box([0, 0], [1, 1], [3, 3], 5).whole(), sys.argv[1]
+    puff = dust({"kind": "ball", "center": [0.5, 0.2], "radius": 0.05, "count": 4000}, weight=0.01)
+    compare(wavy, ["x"], 0, f"{folder}/shared-out", puff)  # which other ranks take their part of
+    compare(wavy, ["x"], 0.008, f"{folder}/narrow")  # so that some particles have no node within reach
+    compare(square, [{"angle": 90}], 0.1, f"{folder}/turned")
     print("all checks held")

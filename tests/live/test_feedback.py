@@ -43,7 +43,8 @@ def test_the_fluid_gets_the_momentum_that_particles_lose_also_as_they_stick(back
     for step in range(8):
         length = dt * (1, 0.6)[step % 2]
         stepper.step(gusts(mesh, stepper.time), length)
-        stepper.particles()  # which sorts the ended away
+        if step == 4:
+            stepper.particles()  # which sorts the ended away
         given += length * integral(mesh, stepper.feedback())
     flying, fates = stepper.particles(), stepper.take_fates()
     final = on_host(flying.v)[on_host(flying.group) == 0].sum(axis=0) + fates.v[fates.group == 0].sum(axis=0)

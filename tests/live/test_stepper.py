@@ -30,6 +30,8 @@ def test_its_folder_is_that_of_a_run_and_it_still_hands_out_each_fate_once(tmp_p
         "boundaries": WALLS,
         "output": {"every": 0.25, "fields": ["fluid_velocity"]},
     }
+    bins = [{"of": "y", "lower": 0, "upper": 1, "count": 3}]
+    config["statistics"] = [{"name": "slip", "bins": bins, "means": {"x": "ux - vx"}}]
     path = write(tmp_path / "live.yaml", config | {"time": {"dt": 1 / 64}})
     stepper, ended = Stepper(MESH, gusts(MESH), path, out=tmp_path / "live"), []
     for end in (0.125, 0.1875, 0.625):
@@ -41,6 +43,8 @@ def test_its_folder_is_that_of_a_run_and_it_still_hands_out_each_fate_once(tmp_p
         open_run(tmp_path / "live"),
     )
     assert_same(stored, live)
+    for ours in (live.statistics, stepper.statistics()):
+        np.testing.assert_allclose(ours["slip"].means["x"], stored.statistics["slip"].means["x"], rtol=1e-12)
     assert live.complete and sorted(ended) == stored.fates.id.tolist() and len(ended) > 10
     with pytest.raises(InputError, match="closed"):
         stepper.step(gusts(MESH))

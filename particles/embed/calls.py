@@ -1,5 +1,6 @@
 """What each call of particles.h does."""
 
+import math
 import os
 import sys
 from pathlib import Path
@@ -119,7 +120,7 @@ class Calls:
         opening = Opening(config, out, resume, request.mode == OVERWRITE, request.time, two_way=None)
         backend = self._fields.backend.name
         run = LiveRun(flow, opening, self._team, backend, self._threads, _warn, keep_fates=False)
-        run.give(self._velocity, None)
+        run.give_checked(self._velocity, {})
         self._run, self._time, self._copying = run, request.time, 0.0
         if self._team.rank == 0:
             print(f"particles: {'resuming' if resume else 'starting'} {out} at t = {run.time:.10g}")
@@ -129,13 +130,16 @@ class Calls:
         run = self._run
         assert run and self._mesh is not None
         self._fields.require(request.fields[: self._mesh.dim], "a component of the velocity")
+        if not math.isfinite(request.time):
+            raise InputError(f"the solver's time is {request.time}")
+        run.agree(request.time, "the solver's time")
         if request.time != self._time:  # at the same time, the solver has only changed its velocity
             length = run.plan.schedule.sign * (request.time - run.time)
             if not length > 0:
                 raise InputError(f"the solver's time went from {self._time:.10g} to {request.time:.10g}")
             run.advance(run.checked_step(length), request.time)
             self._time = request.time
-        run.give(self._velocity, self._copy_fields(request))
+        run.give_checked(self._velocity, self._copy_fields(request))
 
     def _feedback_call(self, request: Request) -> None:
         assert self._run
@@ -167,7 +171,7 @@ class Calls:
         for name, address in self._scalar_addresses.items():
             fields.read([address], self._scalars[name], name)
         self._copying += perf_counter() - began
-        return {name: values.reshape(*fields.shape) for name, values in self._scalars.items()}
+        return self._scalars
 
     def _copy_out(self, request: Request, field: Array, name: str) -> None:
         began = perf_counter()

@@ -102,7 +102,7 @@ class Stepper:
         """
         with self._run.working():
             signed = self._run.checked_step(dt)
-            self._run.give(velocity, scalars)
+            self._run.give(velocity, scalars, signed)
             self._run.advance(signed, self.time + signed)
 
     def feedback(self) -> Array:

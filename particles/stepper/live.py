@@ -67,26 +67,46 @@ class LiveRun:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        with self.clock, self._team.guard():
-            yield
+        try:
+            with self.clock, self._team.guard():
+                yield
+        except InputError:
+            raise
+        except Exception:  # which may have come in the middle of a step
+            self.abandon()
+            raise
 
     def checked_step(self, dt: float | None) -> float:
         """A step of this length, or of the config's, with the run's sign. Not collective."""
         if self._closed:
-            raise InputError("this run is closed; start another, with resume to go on with it")
+            raise InputError(
+                "this run has been closed, or has failed; start another, with resume to go on with it"
+            )
         if dt is not None and not 0 < dt < math.inf:
             raise InputError(f"dt must be a positive number, not {dt}")
         signed = self.plan.schedule.sign * float(dt or self.plan.schedule.dt)
         self.tracker.require_stable(signed)
         return signed
 
-    def give(self, velocity: Array, scalars: Mapping[str, Array] | None) -> None:
-        """Takes the fields at `self.time`."""
+    def agree(self, number: float, what: str) -> None:
+        """Waits until no rank can refuse its arguments any more, since none may change anything before."""
+        if self._team.size > 1:
+            most, negative_least = self._team.reduce(np.array([number, -number]), "max")
+            if most != -negative_least:
+                raise InputError(f"{what} differs between ranks, from {-negative_least:.17g} to {most:.17g}")
+
+    def give(self, velocity: Array, scalars: Mapping[str, Array] | None, dt: float = 0.0) -> None:
+        """Takes a user's fields at `self.time`, for a step of `dt`."""
         checked, known = self.tracker.fluid.checked, self._flow.scalar_names
         if unknown := [name for name in scalars or () if name not in known]:
             raise InputError(f"the scalar {unknown[0]!r} was not among those given at the start")
         fields = {name: checked(values, name) for name, values in (scalars or {}).items()}
-        self._flow.give(self.time, checked(velocity), fields)
+        velocity = checked(velocity)
+        self.agree(dt, "dt")
+        self.give_checked(velocity, fields)
+
+    def give_checked(self, velocity: Array, scalars: Mapping[str, Array]) -> None:
+        self._flow.give(self.time, velocity, scalars)
         if self.recording:
             self.recording.catch_up()
 

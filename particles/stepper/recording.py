@@ -1,6 +1,6 @@
 """The folder of a live run, whose steps the solver chooses."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from decimal import Decimal
 
@@ -61,8 +61,7 @@ class Recording:
     def catch_up(self) -> None:
         if self._waiting:
             step, self._waiting = self._waiting, None
-            with self._recorder.noting_failure():
-                self._recorder.after(step)
+            self._recorder.after(step)
 
     def checkpoint(self) -> None:
         self.catch_up()
@@ -75,7 +74,7 @@ class Recording:
 
     def abandon(self) -> None:
         """Not collective."""
-        with self._lock:
+        with self._lock, suppress(OSError, InputError):  # the disk may be what failed
             if self._tracker.team.rank == 0:
                 self.folder.write_summary(self.folder.read_summary() | {"status": "failed"})
 

@@ -3,9 +3,10 @@
 import sys
 
 import numpy as np
+import pytest
 from mpi4py import MPI
 
-from particles import Mesh, Stepper
+from particles import InputError, Mesh, Stepper
 from solvers.mesh.generators import Box
 from tests.live.dust import dust, gusts, laden, scattered
 from tests.meshes import unit_box
@@ -24,6 +25,8 @@ def compare(whole, periodic, width, out, *more):
         with Stepper(part, gusts(part), config, out=out, resume=resume, comm=WORLD, backend="cpu") as shared:
             for step in range(5):
                 if step:
+                    with pytest.raises(InputError, match="1 components"):  # one rank's mistake moves nothing
+                        shared.step(gusts(part)[:, : 1 if WORLD.rank == 1 else 2])
                     alone.step(gusts(whole))
                     shared.step(gusts(part))
                 for field in (Stepper.feedback, Stepper.volume_fraction):

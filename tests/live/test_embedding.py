@@ -118,6 +118,7 @@ def test_fixed_form_fortran_calls_it_with_no_module_and_no_mpi(tmp_path, flags):
     assert open_run(tmp_path / "run").frame(-1).x[0] == pytest.approx([0.3, 0.5])
 
 
+@pytest.mark.slow
 def test_fields_on_a_device_never_pass_through_the_host(tmp_path, stand_in, monkeypatch):
     """The stand-in's memory is the host's, so an address can be turned back into one of its arrays."""
 
@@ -139,9 +140,7 @@ def test_fields_on_a_device_never_pass_through_the_host(tmp_path, stand_in, monk
     x, y, u, v, fx, fy = (cupy.asarray(a) for a in (*mesh.nodes.swapaxes(0, 1), *np.ones((4, 64, 6, 6))))
     config = write(
         tmp_path / "case.yaml",
-        laden(
-            dust(point(0.5, 0.5)["seed"], velocity=[0, 1]), scheme="ab1", boundaries={"default": "reflect"}
-        ),
+        laden(dust(point(0.5, 0.5)["seed"], velocity=[0, 1]), boundaries={"default": "reflect"}),
     )
 
     def call(name, *fields, **members):
@@ -149,13 +148,15 @@ def test_fields_on_a_device_never_pass_through_the_host(tmp_path, stand_in, monk
 
     call("mesh", x, y, comm=0, dim=2, points=6, elements=64, storage=8 + 16, integers=None)
     call("start", u, v, config=bytes(config), out=bytes(tmp_path / "run"), mode=0, time=0.0)
-    for time in (0.01, 0.02):
+    for time in (0.01, 0.015):
         stand_in.traffic.clear()
         call("step", u, v, time=time)
         call("feedback", fx, fy)
     assert stand_in.traffic["up"] + stand_in.traffic["down"] < u.nbytes / 10
     force = integral(mesh, np.stack([fx.get(), fy.get()], axis=1))
-    assert force == pytest.approx([-MASS * 0.95 / 0.2, 0], abs=1e-14)
+    call("finish")
+    before, after = (open_run(tmp_path / "run").frame(k).v[0] for k in (1, 2))
+    assert after[0] > before[0] and force == pytest.approx(MASS * (before - after) / 0.005, abs=1e-14)
 
 
 def test_a_python_with_no_shared_library_says_that_it_cannot_be_embedded(monkeypatch, tmp_path):

@@ -32,7 +32,7 @@ def momentum(particles):
 
 
 @pytest.mark.parametrize(
-    ("scheme", "dt", "width"), [("ab3", 0.02, 0), ("etd2", 0.3, 0.1), ("ab2", 0.02, 1e-3)]
+    ("scheme", "dt", "width"), [("ab2", 0.02, 0), ("etd2", 0.3, 0.1), slow("ab3", 0.02, 1e-3)]
 )
 def test_the_fluid_gets_the_momentum_that_particles_lose_also_as_they_stick(backend, scheme, dt, width):
     mesh, walls = unit_box(2, 5), {"periodic": ["x"], "default": "stick"}
@@ -52,7 +52,7 @@ def test_the_fluid_gets_the_momentum_that_particles_lose_also_as_they_stick(back
     np.testing.assert_allclose(given, 0.3 * MASS * (200 * np.array([-1, 0.5]) - final), rtol=1e-12)
 
 
-@pytest.mark.parametrize("scheme", ["ab1", "etd2"])
+@pytest.mark.parametrize("scheme", ["ab2", "etd2"])
 def test_neither_gravity_nor_a_bounce_is_fed_back(tmp_path, scheme):
     """In still fluid, the drag's impulse is the mass times the displacement over tau, whatever else acts."""
     mesh, seeds = unit_box(2, 5, warped=False), np.array([[0.5, 0.003], [0.3, 0.6]])

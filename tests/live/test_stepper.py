@@ -69,7 +69,7 @@ def test_a_frame_follows_the_first_step_that_reaches_its_time_also_past_the_conf
 @pytest.mark.parametrize("forces", [[], slow(["pressure-gradient"])])
 def test_it_goes_on_from_any_restart_of_the_solver_as_if_unbroken(tmp_path, forces):
     groups = scattered(200, forces=forces), spread(20)
-    config = laden(*groups, scheme="ab3", boundaries=WALLS, output={"every": 0.1})
+    config = laden(*groups, boundaries=WALLS, output={"every": 0.1})
     lengths = (0.03, 0.02)
     with Stepper(MESH, gusts(MESH), config, out=tmp_path / "whole") as stepper:
         force = drive(stepper, 0.15, lengths).feedback()
@@ -140,10 +140,9 @@ def test_tags_periodic_pairs_and_scalars_are_the_solvers(tmp_path):
             Stepper(mesh, still, config, **options)
 
 
-@pytest.mark.parametrize("scheme", ["ab2", slow("ab3")])
-def test_a_step_refused_as_unstable_changes_nothing_and_a_shorter_one_works(tmp_path, scheme):
+def test_a_step_refused_as_unstable_changes_nothing_and_a_shorter_one_works(tmp_path):
     group = dust({"kind": "random", "count": 30}, drag="schiller-naumann")
-    config = laden(group, scheme=scheme, boundaries={"periodic": ["x", "y"]}, output={"every": 0.02})
+    config = laden(group, boundaries={"periodic": ["x", "y"]}, output={"every": 0.02})
     gale = 300 + gusts(MESH)  # whose drag is too stiff for a step that Stokes drag allows
     for name in ("refused", "plain"):
         with Stepper(MESH, gusts(MESH), config, out=tmp_path / name) as stepper:

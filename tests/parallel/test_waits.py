@@ -14,14 +14,17 @@ from tests.support import ROOT, needs_mpi, python
 
 # Particles cross faces, ranks and periodic faces, and bounce, in every step.
 STIRRED = {
-    "flow": formulas("1 + 0.3*sin(2*pi*y + t)", "0.5*sin(2*pi*x)"),
+    "flow": formulas("1 + 0.3*sin(2*pi*y)", "0.5*sin(2*pi*x)"),
     "mesh": bent_inside(elements=4),
     "boundaries": {"periodic": ["x"], "default": "reflect"},
     "gravity": [0, -1],
     "particles": [spread(600, 0.5)],
     "time": until(0.6, 0.01),
 }
-PUFF = {"tau": 0.5, "seed": {"kind": "ball", "center": [0.37, 0.37], "radius": 0.1, "count": 2000}}
+PUFF = {
+    "flow": formulas("1 + 0.3*sin(2*pi*y + t)", 0),  # unsteady, so that lent elements are sent in every step
+    "particles": [{"tau": 0.5, "seed": {"kind": "ball", "center": [0.37, 0.37], "radius": 0.1, "count": 2000}}],
+}
 
 
 def started(config, team, backend):
@@ -63,7 +66,7 @@ def test_no_step_builds_a_table_of_all_ranks():
 @needs_mpi
 @pytest.mark.slow
 def test_two_gpus_wait_and_talk_little():
-    configs = [STIRRED, STIRRED | {"time": until(0.3, 0.01, "rk4")}, STIRRED | {"particles": [PUFF]}]
+    configs = [STIRRED, STIRRED | {"time": until(0.3, 0.01, "rk4")}, STIRRED | PUFF]
     done = python("-m", "tests.parallel.counting", json.dumps(configs), ranks=2, cwd=ROOT, check=True)
     for even, runge_kutta, puff in json.loads(done.stdout):
         for steps, stages in ((even, 1), (runge_kutta, 4)):
@@ -72,7 +75,7 @@ def test_two_gpus_wait_and_talk_little():
             assert len(usual) > len(steps) / 2
             assert max(step["collectives"] for step in usual) == 2 * stages
             assert 4 * stages <= max(step["messages"] for step in usual) <= 6 * stages
-            assert 4 * stages <= max(step["waits"] for step in usual) <= 6 * stages
+            assert 4 * stages <= max(step["waits"] for step in usual) <= 5 * stages
         assert not even[-1]["copies"] and puff[-1]["copies"]
         for name, limit in (("waits", 6), ("collectives", 3), ("messages", 6)):
             assert median(step[name] for step in puff) <= limit

@@ -3,6 +3,7 @@
 import numpy as np
 
 from particles.findpts.engine import Engine
+from particles.schema.run import Migration
 from particles.tracking.balance import Balancer
 from particles.tracking.census import Census
 from particles.tracking.cloud import Cloud, Counter
@@ -16,9 +17,12 @@ EMPTY_ROWS = 16  # waste as much as one particle that is out of order
 
 
 class Placement:
-    def __init__(self, engine: Engine, cloud: Cloud, census: Census, loans: Loans, threshold: float) -> None:
+    def __init__(
+        self, engine: Engine, cloud: Cloud, census: Census, loans: Loans, settings: Migration
+    ) -> None:
         self._engine, self._cloud, self._census, self._loans = engine, cloud, census, loans
-        self._threshold = threshold
+        self._threshold = settings.threshold
+        self.balances = settings.balance and engine.team.size > 1
         self._balancer = Balancer(engine.team, cloud, loans)
         self._waste = 0
         self.unsorted = 0  # particles released since the last sort
@@ -50,15 +54,19 @@ class Placement:
         if balancer.lending and (
             balancer.revision_due(census.asking, census.ledger.in_flight) or self.migration_due()
         ):
-            census.asking = balancer.revise()
+            self.borrow()
 
     def share_out(self) -> None:
         """Has overloaded ranks give particles to those with room, which borrow their elements. Collective."""
         census = self._census
         if gifts := self._balancer.gifts(census.held, census.ledger.in_flight):
             self._hand_over(self._engine.backend.upload(gifts[0]), gifts[1])
-            census.asking = self._balancer.revise()
+            self.borrow()
             self.sort()
+
+    def borrow(self) -> None:
+        """Has each rank borrow the elements that its particles now crowd. Collective."""
+        self._census.asking = self._balancer.revise()
 
     def sort(self) -> None:
         """Orders the rows by element, and takes out those that have ended. Not collective."""

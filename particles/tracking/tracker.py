@@ -6,12 +6,11 @@ from typing import Protocol
 from particles.findpts.engine import Engine
 from particles.findpts.interpolation import Field
 from particles.schema import Config
-from particles.tracking.balance import FEW, TOLERANCE
 from particles.tracking.boundaries import Walls
 from particles.tracking.census import Census
-from particles.tracking.cloud import Cloud
 from particles.tracking.domain import Domain
 from particles.tracking.fluid import Fluid
+from particles.tracking.intake import Intake
 from particles.tracking.ledger import Ledger
 from particles.tracking.loans import Loans
 from particles.tracking.motion import Motion
@@ -22,8 +21,6 @@ from particles.tracking.schedule import Schedule, Step
 from particles.tracking.timers import Timers
 from particles.tracking.transport import Transport
 from solvers.flows import Flow
-
-SMALLEST_PORTION = 1 << 15  # particles; so few take no memory to speak of
 
 
 class Observer(Protocol):
@@ -54,15 +51,13 @@ class Tracker:
         self.shortest, self.require_stable = motion.shortest, motion.require_stable
         wanders = self.cloud.layout.wanders
         self.domain = domain = Domain(config, engine, self.walls, self.fluid, schedule, self.sources, wanders)
-        frozen, direct = (
-            self.fluid.at(schedule.start) if self.fluid.steady else None,
-            config.parallel.gpu_aware_mpi,
-        )
+        frozen = self.fluid.at(schedule.start) if self.fluid.steady else None
+        direct = config.parallel.gpu_aware_mpi
         loans = Loans(engine, domain, frozen, direct)
         self.remote, self.transport = Remote(engine, loans, direct), Transport(engine, domain, loans)
         self.census = Census(self.team, self.cloud)
-        self.placement = Placement(engine, self.cloud, self.census, loans, config.migration.threshold)
-        self._balancing = config.migration.balance and self.team.size > 1
+        self.placement = Placement(engine, self.cloud, self.census, loans, config.migration)
+        self._intake = Intake(self.sources, self.team, self.cloud, self.census, self.placement, timers)
         self._ends_by_itself = motion.physics.has("ends")
         self.notes: list[str] = []  # for the plan
         self.warnings: list[str] = [*motion.warnings, *domain.warnings]
@@ -75,8 +70,8 @@ class Tracker:
                 self._conclude(step, self._move(step))
             else:
                 self._idle(step)
-            self.release(step.end)
-            if self._balancing:
+            self._intake.release(step.end)
+            if self.placement.balances:
                 with timers("Balance"):
                     self.placement.balance()
             if self.placement.migration_due():
@@ -145,32 +140,13 @@ class Tracker:
 
     def release(self, time: float) -> None:
         """Adds the particles that are due by this time, and brings the ledger up to date."""
-        census, size = self.census, self.team.size
-        for source in self.sources:
-            if source.drawn >= source.total or (due := source.due(time)) <= source.drawn:
-                continue
-            # A large release may all land on one rank, so it is shared out a rank's worth at a time.
-            count = due - source.drawn
-            large = self._balancing and count > TOLERANCE * census.ledger.in_flight + FEW
-            portion = max(-(-count // size), SMALLEST_PORTION) if large else count
-            with self.timers.apart("Release"):
-                self.cloud.reserve(self.cloud.count + count // size)
-            for first in range(source.drawn, due, portion):
-                with self.timers.apart("Release"):
-                    added, outside = source.release(self.cloud, min(first + portion, due), time)
-                    census.released += added
-                    census.outside += outside
-                    census.overlapping = sum(source.overlapping for source in self.sources)
-                    self.placement.unsorted += added
-                    census.take(read=False)
-                if large:
-                    with self.timers("Balance"):
-                        self.placement.share_out()
+        self._intake.release(time)
 
     def restore(self, earlier: Ledger) -> None:
         """Continues a checkpoint's ledger; its particles must be in the cloud."""
         self.census.restore(earlier)
-        if self._balancing:
+        if self.placement.balances:
+            self.placement.borrow()  # for those that were left on the ranks that read them
             self.placement.share_out()
 
     def sample(self, time: float, more: Sequence[Sample] = ()) -> None:
@@ -192,8 +168,7 @@ class Tracker:
         if self.census.ended:
             self.sort()
 
-    def may_be_remote(self, cloud: Cloud) -> bool:
-        """Not collective, but the same on all ranks."""
+    def may_be_remote(self, cloud: object) -> bool:
         return self.team.size > 1
 
     @property

@@ -23,7 +23,9 @@ STIRRED = {
 }
 PUFF = {
     "flow": formulas("1 + 0.3*sin(2*pi*y + t)", 0),  # unsteady, so that lent elements are sent in every step
-    "particles": [{"tau": 0.5, "seed": {"kind": "ball", "center": [0.37, 0.37], "radius": 0.1, "count": 2000}}],
+    "particles": [
+        {"tau": 0.5, "seed": {"kind": "ball", "center": [0.37, 0.37], "radius": 0.1, "count": 2000}}
+    ],
 }
 
 

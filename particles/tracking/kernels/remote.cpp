@@ -2,7 +2,15 @@
 #include "tracking/kernels/loans.h"
 
 KERNEL(find_copies, Cloud cloud, Loans loans, int* copies) {
-  FOR_EACH(i) copies[i] = is_remote(cloud, i) ? copy_of(loans, cloud.owner[i], cloud.element[i]) : -1;
+  int owner = cloud.rank, element = -1, copy = -1;  // of the last row, which the next usually shares
+  FOR_EACH(i) {
+    if (cloud.owner[i] != owner || cloud.element[i] != element) {
+      owner = cloud.owner[i];
+      element = cloud.element[i];
+      copy = is_remote(cloud, i) ? copy_of(loans, owner, element) : -1;
+    }
+    copies[i] = copy;
+  }
 }
 
 // `copies` is null on a rank that has borrowed nothing.

@@ -19,6 +19,8 @@ ELEMENTWISE = {
     "isfinite",
 } - {"where"}
 
+PROPERTIES = {"name": b"stand-in on the host", "multiProcessorCount": 0, "maxThreadsPerMultiProcessor": 2048}
+
 cupy, cupyx = ModuleType("cupy"), ModuleType("cupyx")
 vars(cupy).update({name: arrays.on_device(getattr(np, name), scalars=True) for name in ELEMENTWISE})
 vars(cupy).update(
@@ -42,7 +44,7 @@ vars(cupy).update(
             is_hip=False,
             getDevice=lambda: DEVICE.current,
             getDeviceCount=DEVICE.count,
-            getDeviceProperties=lambda device: {"name": b"stand-in on the host"},
+            getDeviceProperties=lambda device: PROPERTIES,
             memGetInfo=lambda: (DEVICE.capacity - DEVICE.used, DEVICE.capacity),
         ),
     ),

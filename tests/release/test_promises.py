@@ -58,6 +58,19 @@ def test_a_checkpoint_of_the_release_resumes_to_the_releases_answer(stored, name
     assert_answers(result, stored, f"{name}/whole", 1e-10)
 
 
+def test_only_particles_released_after_the_resume_have_a_time_and_place_of_release(stored):
+    earlier = open_run(stored / "series").ledger.released
+    fates = run(stored / "series.yaml", out=stored / "series", resume=True, threads=1).fates
+    new = fates.id >= earlier
+    assert np.isnan(fates.released[~new]).all() and np.isnan(fates.origin[~new]).all()
+    assert new.any() and (fates.released[new] > 0.4).all() and (fates.origin[new, 1] >= 0.7).all()
+
+
+def test_a_new_setting_that_changes_the_particles_is_refused(stored):
+    with pytest.raises(InputError, match=r"cannot resume: particles\.1\.weight was 1"):
+        run(stored / "ab2.yaml", out=stored / "ab2", resume=True, overrides=["particles.1.weight=2"])
+
+
 def test_a_run_of_the_release_that_has_no_checkpoint_starts_again(stored):
     (stored / "ab2" / "checkpoint.h5").unlink()
     result = run(stored / "ab2" / "resolved.yaml", out=stored / "ab2", resume=True, threads=1)

@@ -203,3 +203,13 @@ def test_a_series_may_gain_snapshots_before_it_is_resumed(simulate, tmp_path, ra
         "run", write(tmp_path / "longer.yaml", longer), "--out", out, "--resume", ranks=ranks, check=True
     )
     assert_same(simulate(longer), open_run(out))
+
+
+@pytest.mark.parametrize("field", ["displacement", "ftle"])
+def test_a_field_that_is_gathered_from_release_cannot_be_gained(simulate, tmp_path, field):
+    config = stored(tmp_path) | {"particles": [spread(5)]}
+    out = simulate(config).path
+    with pytest.raises(InputError, match=f"cannot gain {field}"):
+        simulate(config, f"output.fields=[{field}]", "time.end=2.4", out=out, resume=True)
+    gained = simulate(config, "output.fields=[fluid_velocity]", "time.end=2.4", out=out, resume=True)
+    assert gained.frame(2).fluid_velocity is None and len(gained.frame(3).fluid_velocity) == 5

@@ -12,7 +12,7 @@ from solvers.arrays import Array
 
 # A particle that is out of order, or a row that is empty, wastes a little in every step. Sort once that has
 # added up to the price of a sort: so much for each particle, and so much for Python's part.
-SORT_PRICE, SORT_FIXED = 0.3, 5000
+SORT_PRICE, SORT_FIXED = 0.3, 20_000
 EMPTY_ROWS = 16  # waste as much as one particle that is out of order
 
 

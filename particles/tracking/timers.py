@@ -31,14 +31,14 @@ class _Phase:
     """A context manager that charges one row."""
 
     def __init__(self, timers: "Timers", row: str) -> None:
-        self._timers, self._row = timers, row
+        self._timers, self._lap, self._row = timers, timers.lap, row
 
     def __enter__(self) -> None:
         if not self._timers.in_step:
-            self._timers.lap(None)
+            self._lap(None)
 
     def __exit__(self, kind: object, error: object, trace: object) -> None:
-        self._timers.lap(self._row)
+        self._lap(self._row)
 
 
 class Timers:

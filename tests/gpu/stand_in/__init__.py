@@ -24,7 +24,7 @@ PROPERTIES = {"name": b"stand-in on the host", "multiProcessorCount": 0, "maxThr
 cupy, cupyx = ModuleType("cupy"), ModuleType("cupyx")
 vars(cupy).update({name: arrays.on_device(getattr(np, name), scalars=True) for name in ELEMENTWISE})
 vars(cupy).update(
-    {name: arrays.on_device(getattr(np, name)) for name in ("argsort", "cumsum", "matmul")},
+    {name: arrays.on_device(getattr(np, name)) for name in ("argsort", "cumsum")},
     **{
         name: getattr(arrays, name)
         for name in (

@@ -17,7 +17,7 @@ from particles.tracking.release import Source
 from particles.tracking.schedule import Schedule
 from particles.tracking.timers import Timers
 from particles.tracking.tracker import Tracker
-from particles.tracking.user_flow import _span_of
+from particles.tracking.user_flow import span_of
 from solvers.errors import InputError
 from solvers.flows.base import TrackedFlow
 from solvers.flows.stored import StoredFlow
@@ -202,7 +202,7 @@ class Plan:
 
     def _schedule(self, live: bool) -> Schedule:
         time, every = self.config.time, self.config.output.every
-        span = self.flow.span if isinstance(self.flow, TrackedFlow) else _span_of(self.flow)
+        span = self.flow.span if isinstance(self.flow, TrackedFlow) else span_of(self.flow)
         start = float(time.start if time.start is not None else 0 if span is None else span[0])
         if time.start is None and (time.end < start or (span is not None and time.end == start)):
             raise InputError(

@@ -11,6 +11,7 @@ from solvers.arrays import Floats, Ints
 
 LEVELS = 2**30  # weights are whole numbers, so that their sums do not depend on the order of adding
 HEADROOM = 1.25  # over the largest density seen on a patch's lattice
+GUIDES = 8  # entries of the guide table for each patch, at most
 CHUNK = 1 << 16  # points of a lattice that are sampled at a time
 
 
@@ -61,8 +62,10 @@ class Scatter:
         self._ceiling = weights * (self.greatest / LEVELS)
         kept = engine.directory.collect(weights.reshape(-1, patches.per_element)).ravel()
         self._rank_ends = np.cumsum(engine.team.gather(np.array([kept.sum()])))
-        self._kept = np.flatnonzero(kept)
-        self._ends = self._rank_ends[engine.team.rank] - kept.sum() + np.cumsum(kept[self._kept])
+        place, k = np.divmod(np.flatnonzero(kept), patches.per_element)
+        self._ranks = engine.directory.rank[place]
+        self._numbers = engine.directory.element[place].astype(np.int64) * patches.per_element + k
+        self._lots = _Lots(kept[kept > 0])
 
     def draw(self, index: Ints, stream: Stream) -> tuple[Ints, Places]:
         """A place for each number. Both come back on whichever rank has the patch, in order of number."""
@@ -74,8 +77,9 @@ class Scatter:
             luck = attempt.branch(0).uniform(index, 1 + patches.axes)
             places, density = patches.sample(patch, 2 * luck[:, 1:] - 1)
             kept = luck[:, 0] * self._ceiling[patch] < density
-            numbers.append(index[kept])
-            found.append(places if kept.all() else places[np.flatnonzero(kept)])
+            everyone = kept.all()
+            numbers.append(index if everyone else index[kept])
+            found.append(places if everyone else places[np.flatnonzero(kept)])
             index = index[~kept]
         if len(numbers) == 2 and self._engine.team.size == 1:
             return numbers[1], found[1]
@@ -88,14 +92,27 @@ class Scatter:
 
     def _pick(self, index: Ints, luck: Floats) -> tuple[Ints, Ints]:
         """Takes each number to the rank that keeps its lot, and from there to the rank with that patch."""
-        engine, per_element = self._engine, self._patches.per_element
-        lot = (luck * self._rank_ends[-1]).astype(np.int64)
-        if engine.team.size > 1:
-            route = engine.host_route(np.searchsorted(self._rank_ends, lot, "right"))
-            index, lot = route.send(index), route.send(lot)
-        place, k = np.divmod(self._kept[np.searchsorted(self._ends, lot, "right")], per_element)
-        patch = engine.directory.element[place].astype(np.int64) * per_element + k
-        if engine.team.size > 1:
-            route = engine.host_route(engine.directory.rank[place])
-            index, patch = route.send(index), route.send(patch)
-        return index, patch
+        engine, lot = self._engine, (luck * self._rank_ends[-1]).astype(np.int64)
+        if engine.team.size == 1:
+            return index, self._numbers[self._lots.winners(lot)]
+        route = engine.host_route(np.searchsorted(self._rank_ends, lot, "right"))
+        index, lot = route.send(index), route.send(lot)
+        winners = self._lots.winners(lot - self._rank_ends[engine.team.rank] + self._lots.total)
+        route = engine.host_route(self._ranks[winners])
+        return route.send(index), route.send(self._numbers[winners])
+
+
+class _Lots:
+    """Whole numbers from 0, dealt out in runs of the given lengths."""
+
+    def __init__(self, lengths: Ints) -> None:
+        self._ends, self.total = np.cumsum(lengths), int(lengths.sum())
+        # A table of the winners of evenly spaced lots spares most a search (Chen and Asau's guide table).
+        self._shift = (self.total // (GUIDES * len(lengths) + 1)).bit_length()
+        self._guide = np.searchsorted(self._ends, np.arange(0, self.total, 1 << self._shift), "right")
+
+    def winners(self, lots: Ints) -> Ints:
+        found = self._guide[lots >> self._shift]
+        further = np.flatnonzero(self._ends[found] <= lots)
+        found[further] = np.searchsorted(self._ends, lots[further], "right")
+        return found

@@ -152,11 +152,19 @@ def _swept_disc(seed: seeds.BallSeed, site: Site) -> Seeder:
 def _random(seed: seeds.RandomSeed, site: Site) -> Seeder:
     engine, mesh = site.engine, site.engine.mesh
 
-    def sample(element: Ints, ref: Floats) -> tuple[Places, Floats]:
-        x, tangents = engine.geometry.evaluate(element, ref)
-        return Places(x, element.astype(np.int32), ref), volume_density(engine, x, tangents)
-
     uniform = (engine.geometry.elements["shape"] == AFFINE) & (not engine.axisymmetric)
+    all_uniform = uniform.all()
+
+    def sample(element: Ints, ref: Floats) -> tuple[Places, Floats]:
+        element, ref = element.astype(np.int32), np.ascontiguousarray(ref)
+        if all_uniform:
+            return Places(engine.geometry.evaluate(element, ref)[0], element, ref), ceilings[element]
+        order = engine.backend.host.group(element, mesh.count)[0]  # so that each one's map is fetched once
+        x, tangents = engine.geometry.evaluate(element[order], ref.take(order, axis=0))
+        back = np.empty_like(order)
+        back[order] = np.arange(len(order))
+        return Places(x.take(back, axis=0), element, ref), volume_density(engine, x, tangents)[back]
+
     lattice = tensor_points(gll_nodes(min(mesh.order + 2, 5)), mesh.dim)
     ceilings = np.empty(mesh.count)
     # A change in the last bit of these would move a few seeds in a million to the next element.

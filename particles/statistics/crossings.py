@@ -4,12 +4,13 @@ import numpy as np
 
 from particles.backend.module import Struct
 from particles.statistics.tally import Tally
+from particles.statistics.volumes import rounding_of
 from particles.tracking.schedule import Step
 from particles.tracking.tracker import Tracker
 
 ROWS_HELD = 1 << 17  # a rank, before they are written without waiting for a frame
 COUNT_EVERY = 64  # steps between two counts of the rows that all ranks hold
-LEAST_REACH = 1e-9  # of the mesh's size; see `Scan` in crossing.cpp
+MOST_A_STEP = 2  # as in crossing.cpp
 
 
 class CrossingWatch:
@@ -21,7 +22,7 @@ class CrossingWatch:
         self._tracker, self._tallies, self._since = tracker, tallies, since
         self._kernels = next(iter(tallies.values())).kernels
         self._backend, self._bounds = tracker.engine.backend, tracker.engine.bounds
-        self._reach = max(8 * tracker.engine.mesh.epsilon, LEAST_REACH) * abs(np.array(self._bounds)).max()
+        self._reach = rounding_of(tracker.engine)
         self._found, self._count = self._kernels.records("Crossing", 0), self._backend.xp.zeros(1, np.int64)
         self._scans: dict[int, Struct] = {}
         self._held: list[tuple[int, np.ndarray]] = []
@@ -30,17 +31,15 @@ class CrossingWatch:
 
     def sampled(self, time: float) -> None:
         cloud, dynamics, starts = self._tracker.cloud, self._tracker.motion.dynamics, self._starts()
-        with self._tracker.timers.apart("Output"):
-            self._kernels.remember(
-                cloud.count, cloud.struct, dynamics.samples(cloud), dynamics.materials, starts, time
-            )
+        self._kernels.remember(
+            cloud.count, cloud.struct, dynamics.samples(cloud), dynamics.materials, starts, time
+        )
         self._remembered = True
 
     def stepped(self, step: Step) -> None:
         """Collective."""
-        with self._tracker.timers.apart("Output"):
-            for number in self._tallies if self._remembered else ():
-                self._scan(number, step)
+        for number in self._tallies if self._remembered else ():
+            self._scan(number, step)
         self._steps, self._remembered = self._steps + 1, False
         if self._steps % COUNT_EVERY == 0:
             team = self._tracker.team
@@ -58,8 +57,8 @@ class CrossingWatch:
 
     def _scan(self, number: int, step: Step) -> None:
         tally, cloud = self._tallies[number], self._tracker.cloud
-        if len(self._found) < 2 * cloud.count and tally.settings.record:
-            self._found, self._scans = self._kernels.records("Crossing", 2 * cloud.capacity), {}
+        if len(self._found) < MOST_A_STEP * cloud.count and tally.settings.record:
+            self._found, self._scans = self._kernels.records("Crossing", MOST_A_STEP * cloud.capacity), {}
         if number not in self._scans:
             self._scans[number] = self._kernels.struct(
                 "Scan",

@@ -39,11 +39,8 @@ class Gatherer:
 
     def sampled(self, time: float) -> None:
         """Not collective."""
-        if self._owed:
-            with self._tracker.timers.apart("Output"):
-                for tally in self._owed:
-                    tally.count_particles(time)
-            self._owed = []
+        while self._owed:
+            self._owed.pop().count_particles(time)
 
     def stepped(self, step: Step) -> None:
         """Not collective. Whatever is still owed was a state with no particles."""
@@ -57,10 +54,7 @@ class Gatherer:
         """On every rank."""
         tracker, found = self._tracker, {}
         if self._owed and tracker.ledger.in_flight:
-            sampler, cloud = tracker.motion.sampler, tracker.cloud
-            sampler.sample(
-                sampler.fields(self._time, tracker.ledger.in_flight), cloud, tracker.may_be_remote(cloud)
-            )
+            tracker.sample(self._time)
         for n, tally in enumerate(self._tallies):
             sums = tally.sums
             if tally in self._owed and tracker.ledger.in_flight:

@@ -1,9 +1,11 @@
 // Finds where the chord of a particle's step passes the zero of `surface`, and counts and lists the particle there.
 #include "statistics/kernels/tally.h"
 
-constexpr int HALVINGS = 52;         // of a step, which is all that a double can tell
-constexpr double BROKEN = 1e-6;      // of its change over the step: a formula that jumps by more has no zero there
+constexpr int HALVINGS = 52;          // of a step, which is all that a double can tell
+constexpr double BROKEN = 1e-6;       // of its change over the step: a formula that jumps by more has no zero there
 constexpr double SAME_MOMENT = 1e-6;  // of a step
+constexpr double SAME_PERIOD = 1e-3;  // of the mesh's extent
+constexpr int MOST_A_STEP = 2;        // crossings of a particle, one on either side of a jump; as in crossings.py
 
 enum Stage { ABSENT, NEWBORN, UNDER_WAY };
 
@@ -130,30 +132,58 @@ OUTLINE void count_crossing(const Cloud& cloud, const Samples& samples, const Ta
     scan.crossings[atomic_add(scan.count, 1)] = {cloud.id[i], cloud.group[i], root.direction, time, in_plane(p.x), in_plane(p.v)};
 }
 
-// An item is `span` rows. A row has two crossings at most, one on either side of a jump.
+// The axes along which a step has jumped by the mesh's whole extent, as bits.
+INLINE int laps_of(const Scan& scan, const Space& jump) {
+  int laps = 0;
+  FOR(k, DIM) laps |= (fabs(fabs(jump[k]) / (scan.upper[k] - scan.lower[k]) - 1) < SAME_PERIOD) << k;
+  return laps;
+}
+
+// Calls `visit` with the step as it looks from before its jumps, from after them, and from between two at an edge.
+template <class Visit> INLINE void each_image(const Scan& scan, const Chord& near, const Chord& far, Visit visit) {
+  const Space jump = far.from - near.from;
+  const int laps = laps_of(scan, jump);
+  NO_UNROLL for (int image = 0; image < 2 << DIM; ++image) {
+    const int axes = image / 2, is_far = image % 2;
+    if (axes & ~laps) continue;
+    Chord chord = is_far ? far : near;
+    FOR(k, DIM) {
+      const double shift = axes >> k & 1 ? (is_far ? -jump[k] : jump[k]) : 0;
+      chord.from[k] += shift;
+      chord.to[k] += shift;
+    }
+    visit(chord);
+  }
+}
+
+// An item is `span` rows.
 KERNEL(count_crossings, Cloud cloud, Samples samples, Tally tally, Starts starts, Scan scan, i64 rows, i64 span, double time,
        double dt) {
   FOR_EACH(item) {
     double* const copy = copy_for(tally, item);
     for (i64 i = item * span; i < least(rows, (item + 1) * span); ++i) {
       if (starts.stage[i] == ABSENT) continue;
-      const bool ended = cloud.element[i] < 0;
       const Space v = joined(cloud.v[i], variables_of(cloud, i), OF_V);
-      Chord sides[2] = {{starts.x[i], in_space(cloud.x[i]), starts.v[i], v, starts.u[i]}, {}};
-      const bool jumped = unwrap(cloud, starts, i, sides[0], sides[1]);
+      Chord near = {starts.x[i], in_space(cloud.x[i]), starts.v[i], v, starts.u[i]}, far = {};
+      const bool jumped = unwrap(cloud, starts, i, near, far);
       // One that starts or ends on the surface has crossed it, whichever side rounding has put it on.
-      const bool newborn = starts.stage[i] == NEWBORN;
-      const double travel = newborn || ended ? length(sides[0].to - sides[0].from) : 0;
+      const bool newborn = starts.stage[i] == NEWBORN, ended = cloud.element[i] < 0;
+      const double travel = newborn || ended ? length(near.to - near.from) : 0;
       const double beyond = travel > 0 ? scan.reach / travel : 0;
-      Root earlier = {};
-      NO_UNROLL for (int side = 0; side <= jumped; ++side) {
-        const Root root = root_on(tally, sides[side], newborn ? -beyond : 0, ended ? 1 + beyond : 1);
-        if (!root.direction || (jumped && !is_inside(scan, sides[side].at(root.share)))) continue;
-        if (earlier.direction && fabs(root.share - earlier.share) < SAME_MOMENT) continue;
-        earlier = root;
+
+      int found = 0;
+      double earlier = -1;
+      const auto visit = [&](const Chord& chord) {
+        const Root root = root_on(tally, chord, newborn ? -beyond : 0, ended ? 1 + beyond : 1);
+        if (!root.direction || found == MOST_A_STEP || fabs(root.share - earlier) < SAME_MOMENT) return;
+        if (jumped && !is_inside(scan, chord.at(root.share))) return;
+        ++found;
+        earlier = root.share;
         const double when = time + root.share * (ended ? cloud.ended[i] - time : dt);
-        if ((when - scan.since) * dt >= 0) count_crossing(cloud, samples, tally, starts, scan, copy, i, sides[side], root, when);
-      }
+        if ((when - scan.since) * dt >= 0) count_crossing(cloud, samples, tally, starts, scan, copy, i, chord, root, when);
+      };
+      if (jumped) each_image(scan, near, far, visit);
+      else visit(near);
     }
   }
 }

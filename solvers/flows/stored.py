@@ -75,6 +75,8 @@ class StoredFlow(TrackedFlow):
     def rate_terms(self, time: float, scalar: str | None = None) -> Terms:
         """Of the interpolant in time."""
         positions, weights = self.timeline.slopes(time)
+        if scalar is None:
+            self.terms(time)  # which must know of any snapshot that gives way
         held = self._velocity if scalar is None else self._scalars[scalar]
         return held.terms([self.timeline.snapshot(position) for position in positions], weights)
 

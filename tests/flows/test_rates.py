@@ -91,6 +91,13 @@ def test_a_series_gives_the_rate_of_its_interpolant(backend, time):
     np.testing.assert_allclose(summed(fluid.rate(time, "pressure")), slope * MESH.nodes[:, :1], rtol=1e-12)
 
 
+def test_a_rate_at_another_time_does_not_spoil_the_velocity():
+    flow = StoredFlow(Series(UNEVEN), MESH)
+    before = flow.at(1.1).copy()
+    flow.rate_terms(3.9)
+    np.testing.assert_array_equal(flow.at(1.1), before)
+
+
 class InPlace:
     """A user's flow that has one array, knows only its span, and has members that are none of our business."""
 

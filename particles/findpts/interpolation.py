@@ -110,7 +110,7 @@ class Field:
         count = len(element) if count is None else count
         if out is None:
             out = self.backend.xp.empty((count, self.components))
-        if order is None:
+        if order is None and count >= FEWEST_TO_GROUP:
             order = self._grouped(element[:count], None if owner is None else owner[:count], rank)
         points = (order, owner, rank, element, ref)
         kernels, blend = self.prepare(gradient is not None)
@@ -143,7 +143,7 @@ class Field:
     def _grouped(self, element: Array, owner: Array, rank: int) -> Array:
         """The points by element, where a CPU gains by it. One out of place costs it a whole element's read."""
         elements = len(self.terms[0][1])
-        if self.backend.name == "gpu" or len(element) < max(elements, FEWEST_TO_GROUP):
+        if self.backend.name == "gpu" or len(element) < elements:
             return None
         keys = element if owner is None else np.where(owner == rank, element, np.int32(-1))
         return self.backend.group(keys, elements)[0]

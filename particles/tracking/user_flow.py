@@ -105,6 +105,3 @@ def span_of(flow: Flow) -> tuple[float, float] | None:
     if not first <= last:
         raise InputError(f"the flow's `span` must be its first and last time, not {span!r:.60}; or rename it")
     return first, last
-
-
-_span_of = span_of

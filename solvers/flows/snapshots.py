@@ -95,8 +95,21 @@ class Snapshots:
         """Into the buffer of one that is no longer in use, so that memory never holds more."""
         stale = self._held.keys() - in_use
         buffer = self._held.pop(stale.pop()) if stale else None
+        if buffer is None and (other := next(iter(self._held.values()), None)) is not None:
+            buffer = aligned_empty(other.shape, other.dtype, self._xp)
         if snapshot == self._expected:
             self._expected = None
+        if buffer is None or snapshot in self._ahead or not self._read_in_place(snapshot, buffer):
+            buffer = self._assemble(snapshot, buffer)
+        self._held[snapshot] = buffer
+
+    def _read_in_place(self, snapshot: int, buffer: Array) -> bool:
+        read_into = getattr(self._source, "read_into", None)
+        if read_into is None or self._xp is not np:
+            return False
+        return read_into(snapshot, self._name, self._elements, buffer)
+
+    def _assemble(self, snapshot: int, buffer: Array) -> Array:
         for rows, values in (
             self._ahead.pop(snapshot).result() if snapshot in self._ahead else self._read(snapshot)
         ):
@@ -108,7 +121,7 @@ class Snapshots:
                 assert rows.start == 0, "a snapshot has one precision"
                 buffer = aligned_empty((len(self._elements), *values.shape[1:]), values.dtype, self._xp)
             buffer[rows] = self._xp.asarray(values)
-        self._held[snapshot] = buffer
+        return buffer
 
     def _require_one_order(self, order: int, snapshot: int) -> None:
         self._order = self._order or order
@@ -130,7 +143,7 @@ class Snapshots:
 
 
 class Velocity(Snapshots):
-    """Also keeps the fingerprint of each snapshot, as it was when first read."""
+    """Also gives the fingerprint of a snapshot, as it was when it was read."""
 
     def __init__(self, source: FieldSource, name: str, elements: Ints, xp: ArrayModule, single: bool) -> None:
         super().__init__(source, name, elements, xp, single)
@@ -138,14 +151,18 @@ class Velocity(Snapshots):
 
     def fingerprint(self, snapshot: int) -> Floats:
         if snapshot not in self._fingerprints:
-            for _ in self._read(snapshot):
-                pass
+            held = self._held.get(snapshot)
+            pieces = self._read(snapshot) if held is None else [(slice(None), held)]
+            parts = [fingerprint(self._elements[rows], values) for rows, values in pieces]
+            self._fingerprints[snapshot] = np.sum(parts, axis=0)
         return self._fingerprints[snapshot]
 
     def _read(self, snapshot: int) -> Iterator[Piece]:
-        total = np.zeros(2)
+        """A fingerprint costs as much as the reading, so it is left for later if what we hold will do."""
+        parts = []
         for rows, values in super()._read(snapshot):
-            if snapshot not in self._fingerprints:
-                total += fingerprint(self._elements[rows], values)
+            if self._xp is not np or (self._single and values.dtype != np.float32):
+                parts.append(fingerprint(self._elements[rows], values))
             yield rows, values
-        self._fingerprints.setdefault(snapshot, total)
+        if parts:
+            self._fingerprints.setdefault(snapshot, np.sum(parts, axis=0))

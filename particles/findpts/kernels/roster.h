@@ -75,7 +75,8 @@ struct Pass {
     const int turns = points < FEWEST ? points : most(points / CREW, 1);
     const int calls = SMALL ? turns : (turns + !plain) * (last - first) * ROWS;
     const i64 coming = offset_of(least(run + ELEMENTS_AHEAD, roster.runs - 1));
-    fetcher.start(coming, size, calls);
+    const bool idle = !SMALL && plain && points < FEWEST;  // with so little to do meanwhile, fetching only hinders
+    fetcher.start(coming, idle ? 0 : size, calls);
     values = plain ? (const Real*)job.blend.fields[0] + offset_of(run) : blended;
     if (!plain) blend_element(size);
   }

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from particles.output.lock import holding
-from particles.output.storage import FORMAT_VERSION, format_of, require_version
+from particles.output.storage import FORMAT_VERSION, format_of, is_kind, require_version
 from solvers.errors import InputError
 from solvers.files.atomic import alias, replacing
 
@@ -66,6 +66,8 @@ class RunFolder:
     def files(self) -> list[Path]:
         """All that a run wrote here, finished or not. Checkpoints come first, as they vouch for the rest."""
         single = [file for file in self._single if file.exists()]
+        if self.statistics in single and not is_kind(self.statistics, "statistics"):
+            single.remove(self.statistics)  # a user's own results may well have this name
         return [*self.kept_checkpoints().values(), *single, *self._beyond({})]
 
     def require_vacant(self) -> None:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 from solvers.errors import InputError
 
+RETRIES = 5  # not endless, since some file systems give a file another inode number at each look
+
 
 @contextmanager
 def holding(path: Path) -> Iterator[None]:
@@ -16,8 +18,12 @@ def holding(path: Path) -> Iterator[None]:
 
     The lock ends with the process, so the file that a killed run leaves stops nobody.
     """
-    while (descriptor := _acquire(path)) is None:
-        pass
+    descriptor = _acquire(path)
+    for _ in range(RETRIES):
+        if _is_named(descriptor, path):
+            break
+        os.close(descriptor)  # the last holder removed the file just as this process took it
+        descriptor = _acquire(path)
     try:
         yield
     finally:
@@ -26,8 +32,7 @@ def holding(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _acquire(path: Path) -> int | None:
-    """None if the last holder removed the file just as this process took it."""
+def _acquire(path: Path) -> int:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)  # NFS locks need writing
@@ -36,12 +41,14 @@ def _acquire(path: Path) -> int | None:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno not in (errno.EAGAIN, errno.EACCES):
-            return descriptor  # a file system without locks
-        os.close(descriptor)
-        raise InputError(f"another run is writing to {path.parent}; wait for it, or stop it") from None
-    with suppress(FileNotFoundError):
-        if os.path.samestat(os.fstat(descriptor), path.stat()):
-            return descriptor
-    os.close(descriptor)
-    return None
+        if error.errno in (errno.EAGAIN, errno.EACCES):  # any other error is a file system without locks
+            os.close(descriptor)
+            raise InputError(f"another run is writing to {path.parent}; wait for it, or stop it") from None
+    return descriptor
+
+
+def _is_named(descriptor: int, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except OSError:
+        return False

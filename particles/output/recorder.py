@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -194,9 +194,10 @@ class Recorder:
         self._plan_checkpoint()
 
     def _plan_checkpoint(self) -> None:
-        every = self._output.checkpoint_every
-        due = self._schedule.next_multiple(every, self.position.time)
-        self._next_checkpoint = due if every and not self._schedule.reached(due, self.position.time) else None
+        schedule, every, now = self._schedule, self._output.checkpoint_every, self.position.time
+        if self._live and every:  # a solver may go on past the config's end
+            schedule = replace(schedule, end=now + 2 * schedule.sign * max(every, schedule.dt))
+        self._next_checkpoint = schedule.next_multiple(every, now) if every else None
 
     def _summary_is_due(self) -> bool:
         with self._team.uncounted():

@@ -57,6 +57,15 @@ def reading(path: Path, kind: str) -> Iterator[h5py.File]:
         raise InputError(f"{path} is missing or damaged ({error})") from None
 
 
+def is_kind(path: Path, kind: str) -> bool:
+    """Whether the file is one of ours, of any version."""
+    try:
+        with reading_hdf5(path) as file:
+            return str(file.attrs.get("format")) == format_of(kind)["format"]
+    except OSError:
+        return False
+
+
 @dataclass(frozen=True)
 class Table:
     """One rank's rows of some datasets, by their paths. It has at least one chunk, which may be empty."""
@@ -101,12 +110,12 @@ def write_tables(
             with writing_hdf5(temporary) as file:
                 file.attrs.update(format_of(kind))
                 prepare(file, totals)
-                layout = {"name": temporary.name, "offsets": _allocate(file, heads, totals)}
+                layout = {"name": temporary.name, "places": _allocate(file, heads, totals)}
         layout = json.loads(team.share_text(json.dumps(layout)))
         if counts[team.rank].any():
             with SharedFile(path.with_name(layout["name"]), team.size > 1) as shared:
                 for table, first, head, stream in zip(tables, firsts, heads, streams, strict=True):
-                    _fill(shared, layout["offsets"], range(first, first + table.count), chain([head], stream))
+                    _fill(shared, layout["places"], range(first, first + table.count), chain([head], stream))
         team.total(0)  # a rank that has failed never gets here, so neither does the rename
 
 
@@ -115,28 +124,37 @@ def in_chunks(columns: Columns) -> Iterator[Columns]:
         yield {name: column[first : first + CHUNK] for name, column in columns.items()}
 
 
-def _allocate(file: h5py.File, heads: list[Columns], totals: list[int]) -> dict[str, int]:
-    """Makes room for datasets like these columns, and gives the byte at which each begins."""
-    offsets = {}
+def _allocate(file: h5py.File, heads: list[Columns], totals: list[int]) -> dict[str, tuple[int, str]]:
+    """Makes room for datasets like these columns. Gives the byte at which each begins, and its type of row."""
+    places = {}
     for head, total in zip(heads, totals, strict=True):
         for name, column in head.items():
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
             dataset = file.create_dataset(name, (total, *column.shape[1:]), column.dtype, dcpl=properties)
-            offsets[name] = dataset.id.get_offset()
-    return offsets
+            places[name] = dataset.id.get_offset(), _row_type(column)
+    return places
 
 
-def _fill(shared: SharedFile, offsets: Mapping[str, int], rows: range, chunks: Iterable[Columns]) -> None:
-    written = dict.fromkeys(offsets, 0)
+def _fill(
+    shared: SharedFile, places: Mapping[str, tuple[int, str]], rows: range, chunks: Iterable[Columns]
+) -> None:
+    written = dict.fromkeys(places, 0)
     for chunk in chunks:
         for name, column in chunk.items():
+            offset, row_type = places[name]
+            if _row_type(column) != row_type:
+                raise RuntimeError(f"{name} has rows of {row_type}, but was given {_row_type(column)}")
             if column.size:
-                shared.write(offsets[name] + (rows.start + written[name]) * column[:1].nbytes, column)
+                shared.write(offset + (rows.start + written[name]) * column[:1].nbytes, column)
             written[name] += len(column)
     if any(written[name] != len(rows) for name in chunk):  # a row that is left out would read as zeros
         raise RuntimeError(f"{len(rows)} rows were promised, but these were given: {written}")
+
+
+def _row_type(column: np.ndarray) -> str:
+    return f"{column.dtype.str} {column.shape[1:]}"
 
 
 @contextmanager

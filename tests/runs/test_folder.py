@@ -224,3 +224,14 @@ def test_overwrite_removes_the_old_runs_report_but_not_the_users_notes_in_it(sim
     (out / "report" / "notes.txt").write_text("mine")
     simulate(SMALL, out=out, overwrite=True)
     assert [path.name for path in (out / "report").iterdir()] == ["notes.txt"]
+
+
+def test_overwrite_removes_a_runs_statistics_but_not_a_users_file_of_that_name(simulate):
+    profile = {"name": "across", "bins": [{"of": "y", "lower": 0, "upper": 1, "count": 2}]}
+    result = simulate(SMALL | {"statistics": [profile]})
+    assert list(result.statistics) == ["across"]
+    assert not simulate(SMALL, out=result.path, overwrite=True).statistics
+    with h5py.File(result.path / "statistics.h5", "w") as file:
+        file["mine"] = 1
+    simulate(SMALL, out=result.path, overwrite=True)
+    assert (result.path / "statistics.h5").exists()

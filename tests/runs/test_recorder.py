@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
-from particles import InputError, Mesh, open_run
+from particles import InputError, Mesh, Stepper, open_run
 from particles.output.folder import RunFolder
 from particles.output.recorder import Recorder
 from particles.output.storage import Table, write_tables
@@ -67,6 +67,16 @@ def test_a_live_run_goes_back_to_any_of_its_checkpoints(tmp_path):
     assert open_run(resumed.path).times.tolist() == [0, *ENDS]
 
 
+def test_a_live_run_keeps_to_checkpoint_every_past_the_configs_end(tmp_path):
+    flow, time = Falling(MESH), until(0.1, 0.1)
+    config = {"particles": [spread(4)], "time": time, "output": {"checkpoint_every": 0.2}}
+    stepper = Stepper(MESH, flow.at(0), config, out=tmp_path)
+    for _ in range(7):
+        stepper.step(flow.at(stepper.time))
+    stepper.close()
+    assert list(RunFolder(tmp_path).kept_checkpoints()) == pytest.approx([0.2, 0.4, 0.6, 0.7])
+
+
 def test_arrays_survive_a_resume_and_follow_their_elements(tmp_path):
     whole = Kept("sums", False, **{"a/b": np.eye(2), "c": np.array(3)})
     drive(tmp_path, ENDS[:1], keepers=[whole, Kept("fields", True, x=MESH.nodes)])
@@ -83,10 +93,14 @@ def test_a_mesh_whose_elements_have_changed_places_is_refused(tmp_path):
         drive(tmp_path, [], at=ENDS[0], mesh=Mesh(MESH.nodes[::-1]))
 
 
-def test_a_table_that_lacks_rows_is_never_given_its_name(tmp_path):
+def test_a_table_with_missing_or_unlike_rows_is_never_given_its_name(tmp_path):
     chunks = [{"a": np.arange(2)}, {"a": np.arange(2, 5)}]
     write_tables(Team(), tmp_path / "file", "fates", [Table(5, chunks)], lambda *_: None)
     with pytest.raises(RuntimeError, match="6 rows"):
         write_tables(Team(), tmp_path / "file", "fates", [Table(6, chunks)], lambda *_: None)
+    with pytest.raises(RuntimeError, match="was given <f8"):
+        write_tables(
+            Team(), tmp_path / "file", "fates", [Table(6, [*chunks, {"a": np.ones(1)}])], lambda *_: None
+        )
     with h5py.File(tmp_path / "file") as file:
         assert file["a"][:].tolist() == [0, 1, 2, 3, 4] and len(list(tmp_path.iterdir())) == 1

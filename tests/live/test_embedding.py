@@ -138,10 +138,9 @@ def test_fields_on_a_device_never_pass_through_the_host(tmp_path, stand_in, monk
 
     mesh, calls = unit_box(2, 5, across=8), Calls(None)
     x, y, u, v, fx, fy = (cupy.asarray(a) for a in (*mesh.nodes.swapaxes(0, 1), *np.ones((4, 64, 6, 6))))
-    config = write(
-        tmp_path / "case.yaml",
-        laden(dust(point(0.5, 0.5)["seed"], velocity=[0, 1]), boundaries={"default": "reflect"}),
-    )
+    group = dust(point(0.5, 0.5)["seed"], velocity=[0, 1])
+    config = laden(group, boundaries={"default": "reflect"}, output={"every": 0.01})
+    config = write(tmp_path / "case.yaml", config)
 
     def call(name, *fields, **members):
         calls.answer(name, SimpleNamespace(fields=[field.data.ptr for field in fields], **members))

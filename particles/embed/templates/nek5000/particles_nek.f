@@ -18,14 +18,14 @@ c-----------------------------------------------------------------------
       include 'SIZE'
       include 'TOTAL'
 
-      integer ways, code
+      integer ways, code, n
       real force(lx1*ly1*lz1*lelv,3)
       integer offered, taken
-      logical started
+      logical started, fresh
       common /semp_force/ force, offered, taken
       real*8 now
-      save started
-      data started /.false./
+      save started, fresh
+      data started, fresh /.false., .false./
 
       if (ways .ne. 1 .and. ways .ne. 2)
      $   call nek_particles_stop('nek_particles takes 1 or 2')
@@ -52,6 +52,13 @@ c-----------------------------------------------------------------------
          call particles_feedback(force(1,1),force(1,2),force(1,3),code)
          call nek_particles_check(code)
          offered = 1
+c        While Nek raises its order in time, it passes on less than half
+c        of a force that has just set in. So new particles' first push
+c        is held back, and made up in the next step.
+         n = 3*lx1*ly1*lz1*lelv
+         if (istep .eq. 0) fresh = glamax(force, n) .eq. 0
+         if (fresh .and. istep .eq. 1) call rzero(force, n)
+         if (fresh .and. istep .eq. 2) call cmult(force, 2., n)
       endif
 
       return

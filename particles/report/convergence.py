@@ -36,11 +36,16 @@ class Change:
         second = look_up(_ends(fine), first["id"], "end")
         distance = np.linalg.norm(first["end"][:, 1:] - second[:, 1:], axis=1)
         both = np.isfinite(distance)
-        steps = coarse.settings[KEY], fine.settings[KEY]
+        steps = mean_step(coarse), mean_step(fine)
         if not both.any():
             return cls(*steps, np.nan, np.nan, np.nan)
         median, ninetieth = np.quantile(distance[both], [0.5, 0.9]).tolist()
         return cls(*steps, median, ninetieth, float(np.mean(first["end"][both, 0] != second[both, 0])))
+
+
+def mean_step(run: Member) -> float:
+    """Shorter than time.dt where that does not divide the time between frames."""
+    return abs(run.summary["time"] - run.summary["times"][0]) / run.summary["steps"]
 
 
 def observed_order(coarse: Change, fine: Change) -> float:
@@ -58,8 +63,8 @@ def describe_convergence(page: Page, runs: list[Member]) -> None:
     """Of each family of complete runs that differ in time.dt alone."""
     families: dict[str, dict[float, Member]] = {}
     for run in runs:
-        if KEY in run.settings and run.summary["status"] == "complete":
-            families.setdefault(run.but(KEY), {})[run.settings[KEY]] = run
+        if KEY in run.settings and run.summary["status"] == "complete" and run.summary["steps"]:
+            families.setdefault(run.but(KEY), {})[mean_step(run)] = run
     changes = {
         name: [Change.between(family[a], family[b]) for a, b in pairwise(sorted(family, reverse=True))]
         for name, family in families.items()
@@ -99,7 +104,9 @@ def _plot(changes: dict[str, list[Change]]) -> Plot:
             axes.annotate(f"order {order:.2f}", place, (6, -12), textcoords="offset points", color=colour)
         names.append(name.replace("time.", ""))
     axes.set(
-        title="Change in the particles' end points, to the next shorter step", xlabel=KEY, ylabel="distance"
+        title="Change in the particles' end points, to the next shorter step",
+        xlabel="time step",
+        ylabel="distance",
     )
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)

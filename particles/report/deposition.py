@@ -25,6 +25,7 @@ HEAT = ListedColormap(colormaps["inferno_r"](np.linspace(0.07, 0.95, 256)))
 DECADES = 4  # the most that the colour scale spans
 BAR_HEIGHT = 0.65  # inches, with its numbers and label
 SIDE_BY_SIDE = 0.5  # the least height over width of views that are not put one above another
+MOSTLY = 0.9  # the share of a group's deposits in sight, below which its panel says so
 DOTS = 30_000  # shared among the groups
 OUTLETS = 4  # the most that get figures
 
@@ -137,17 +138,19 @@ def _plot_wall(study: Study, wall: WallMap, views: Sequence[Flat | Side]) -> Plo
 
 def _plot_wall_by_group(study: Study, wall: WallMap, view: Flat | Side) -> Plot:
     density, shown = wall.density(), study.groups.for_facets(wall.counts.any(axis=1))
+    stuck, in_sight = wall.counts.sum(axis=1), wall.counts[:, np.unique(view.cell)].sum(axis=1)
     figure, grid = facets(study.groups.names[shown].tolist(), view.shape)
     scale = _scale(density)
     for axes, group in zip(grid, shown, strict=True):
         view.draw(axes, density[group], scale)
+        if in_sight[group] < MOSTLY * stuck[group]:
+            axes.set_title(f"{in_sight[group] / stuck[group]:.0%} in sight", loc="right", fontsize=8, pad=3)
     outer_labels(grid)
     figure.set_figheight(figure.get_figheight() + BAR_HEIGHT)
     _colour_bar(study, figure, scale)
-    counts = Table.of({"group": study.groups.names[shown], "stuck": wall.counts[shown].sum(axis=1)})
-    return Plot(
-        figure, counts, "The first view, for the groups that have deposits. Its cells are in deposition.csv."
-    )
+    counts = Table.of({"group": study.groups.names, "stuck": stuck, "in_sight": in_sight})
+    caption = "The first view, for the groups that have deposits. Its cells are in deposition.csv."
+    return Plot(figure, counts, caption)
 
 
 def _plot_slabs(study: Study, profiles: list[Slabs], title: str, verb: str) -> Plot:

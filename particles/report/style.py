@@ -83,7 +83,7 @@ def facets(titles: Sequence[str], shape: float) -> tuple[Figure, list[Axes]]:
     columns = min(range(1, 6), key=lambda n: abs(np.log(n / ideal)) + 0.15 * (-len(titles) % n))
     columns = min(columns, len(titles))
     rows = -(-len(titles) // columns)
-    width = min((WIDTH - 0.7) / columns, 4.2 / shape)
+    width = min((WIDTH - 0.7) / columns, 4.2 / shape, 6.5 / (rows * shape))
     figure = Figure((width * columns + 0.7, rows * ((width - 0.15) * shape + 0.32) + 0.5))
     grid = list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).flat)
     for number, axes in enumerate(grid):
@@ -109,7 +109,7 @@ def distinct_colours(count: int) -> list[str]:
 
 def ordered_colours(count: int) -> list[str]:
     """Ever lighter, so the order survives colour blindness and a grey print. The end is too pale for lines."""
-    places = np.linspace(0, 0.92 if count > len(PALETTE) else 0.8, count)
+    places = np.linspace(0, 0.92 if count > 5 else 0.8, count)
     return [to_hex(colour) for colour in matplotlib.colormaps["viridis"](places)]
 
 

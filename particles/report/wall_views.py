@@ -33,6 +33,7 @@ class Flat:
         around = np.array([middle - CONTEXT * half, middle + CONTEXT * half])
         self._window, self._outline = study.window(Extent.of([around], 2)), study.outline
         self.shape, self.title = self._window.shape, ""
+        self.cell = np.arange(len(self._lines))  # those in sight
 
     def draw(self, axes: Axes, values: Floats, scale: ScalarMappable) -> None:
         self._window.frame(axes, self._outline)

@@ -100,7 +100,7 @@ def test_a_stopped_run_s_groups_balance(simulate, counted):
 
 
 def test_a_law_of_sizes_gets_an_efficiency_by_diameter(simulate):
-    group = {"diameter": {"kind": "lognormal", "median": 1, "geometric_std": 1.5}, "density": 1.8}
+    group = {"diameter": {"kind": "lognormal", "median": 0.01, "geometric_std": 1.5}, "density": 1.8e4}
     result = simulate(
         fluid={"density": 1e-9, "viscosity": 1},
         gravity=[0, -1],

@@ -32,10 +32,10 @@ def sweep(config, *arguments):
 
 
 def test_sweeping_the_step_finds_each_scheme_s_order(config):
-    assert not sweep(config, "--vary", "time.dt=0.02,0.1,0.05", "--vary", "time.scheme=ab1,rk4")
+    assert not sweep(config, "--vary", "time.dt=0.02,0.11,0.05", "--vary", "time.scheme=ab1,rk4")
     page = config.with_name("out") / "report" / "index.html"
     table = columns(page.with_name("convergence.csv"))
-    assert table["dt"].tolist() == [0.1, 0.05] * 2
+    assert table["dt"].tolist() == [0.1, 0.05] * 2  # 0.11 does not divide the run
     np.testing.assert_allclose(table["order"], [np.nan, 1, np.nan, 4], atol=0.15)
     assert "convergence" in pictures(page)
     efficiency = columns(page.with_name("efficiency.csv"))

@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+COMMA := ,
 # A machine with no C++ compiler gets one from PyPI.
 EXTRAS := $(if $(shell command -v g++ || command -v clang++ || command -v c++),,[compiler])
 
@@ -7,16 +8,24 @@ EXTRAS := $(if $(shell command -v g++ || command -v clang++ || command -v c++),,
 # written on first use, and not at the install.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint
+# A warning in a kernel is an error in the tests.
+PYTEST := OPENBLAS_NUM_THREADS=1 PARTICLES_CXXFLAGS='-Wall -Wextra -Werror' \
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+.PHONY: demo test test-all lint
 
 demo: .venv/installed
 	$(BIN)/particles run configs/channel.yaml --out runs/demo --overwrite
 	$(BIN)/particles report runs/demo
 
 test: .venv/installed-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow'
 
-lint: .venv/installed-test
+# All that `make test` leaves out: MPI, the GPU backend, sanitizers, MFEM, VTK and the long runs.
+test-all: .venv/installed-test-all
+	$(PYTEST) -m slow
+
+lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -29,9 +38,10 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable '.$(EXTRAS)'
 	touch $@
 
-# uv unpacks these 2 GB several times faster than pip, but does not read pip's settings for a mirror.
-.venv/installed-test: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[test]' || \
-		$(BIN)/pip install --quiet --no-compile --editable '.[test]'
+# uv unpacks several times faster than pip, but does not read pip's settings for a mirror.
+.PRECIOUS: .venv/installed-%
+.venv/installed-%: pyproject.toml | $(BIN)/pip
+	test -x $(BIN)/uv || $(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*$(if $(EXTRAS),$(COMMA)compiler)]' || \
+		$(BIN)/pip install --quiet --no-compile --editable '.[$*$(if $(EXTRAS),$(COMMA)compiler)]'
 	touch $@

@@ -8,18 +8,17 @@ import pytest
 from particles import run
 from particles.backend import GPU_DRIVERS, gpu_backend
 from tests.gpu.stand_in import DEVICE, MODULES
-from tests.support import TEST_ALL, python
-
-# The stand-in runs one GPU thread at a time, so by default it takes only the tests with these in their names.
-LIGHT = (
-    *("test_backend.py", "test_flows.py", "test_a_steady_release", "test_frames_carry", "test_no_points"),
-    *("test_the_bare_part", "test_fates_have", "test_settling"),
-)
+from tests.support import TEST_ALL, python, slow
 
 
-def pytest_collection_modifyitems(items):
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """Slow tests run when `-m` asks for them, as `make test-all` does, or with PARTICLES_TEST_ALL set."""
     for item in items:
-        if item.get_closest_marker("slow") and not TEST_ALL:
+        for need in list(item.iter_markers("needs")):
+            item.add_marker(pytest.mark.slow)
+            item.add_marker(pytest.mark.skipif(not need.args[0], **need.kwargs))
+        if item.get_closest_marker("slow") and not (TEST_ALL or config.option.markexpr):
             item.add_marker(pytest.mark.skip(reason="slow; `make test-all` runs it"))
 
 
@@ -41,12 +40,10 @@ def stand_in(monkeypatch):
     gpu_backend.cache_clear()
 
 
-@pytest.fixture(params=["cpu", "gpu"])
+@pytest.fixture(params=["cpu", slow("gpu")])
 def backend(request):
     """The gpu backend runs on a real device if there is one, and otherwise on the stand-in."""
     if request.param == "gpu" and not has_gpu():
-        if not (TEST_ALL or any(name in request.node.nodeid for name in LIGHT)):
-            pytest.skip("slow on the stand-in for CuPy; set PARTICLES_TEST_ALL=1 to run it")
         request.getfixturevalue("stand_in")
     return request.param
 

@@ -1,5 +1,6 @@
 """Small things that many tests need."""
 
+import importlib.util
 import os
 import shutil
 import signal
@@ -16,8 +17,19 @@ DATA = ROOT.parent / "shared" / "data"
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
 
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="real solver output is absent from ../shared/data")
-needs_mpi = pytest.mark.skipif(not MPIRUN, reason="there is no mpirun; install the `mpi` extra")
 TEST_ALL = bool(os.environ.get("PARTICLES_TEST_ALL"))
+
+
+def needs(present, reason):
+    """Marks a test that needs more than the light install has. It is slow, and skips where that is absent."""
+    return pytest.mark.needs(bool(present), reason=reason)
+
+
+def needs_module(name):
+    return needs(importlib.util.find_spec(name), f"{name} is absent; `make test-all` installs it")
+
+
+needs_mpi = needs(MPIRUN, "there is no mpirun; install the `mpi` extra")
 
 
 def slow(*values, marks=()):

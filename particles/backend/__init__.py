@@ -7,10 +7,10 @@ from typing import Protocol
 
 from particles.backend.base import Backend
 from particles.backend.cpu import CpuBackend
-from particles.backend.gpu import GpuBackend
+from particles.backend.gpu import DRIVERS, GpuBackend
 from solvers.errors import InputError
 
-GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # CUDA, ROCm, either under WSL
+GPU_DRIVERS = (*DRIVERS, "/dev/dxg")  # under WSL, the last is there for any graphics at all
 MAX_THREADS = 1024
 
 cpu_backend = cache(CpuBackend)
@@ -39,5 +39,5 @@ def select_backend(name: str, threads: int | None, place: Place) -> tuple[Backen
         return gpu_backend(host, place.rank_in_node), "as asked" if name == "gpu" else "a GPU works"
     except InputError as error:
         if name == "gpu":
-            raise InputError(f"the gpu backend cannot be used: {error}") from None
+            raise type(error)(f"the gpu backend cannot be used: {error}") from None
         return host, str(error)

@@ -13,9 +13,23 @@ from solvers.arrays import Array
 from solvers.errors import InputError
 
 BLOCK = 128  # threads; small, since the Newton kernels want many registers each
+# Bytes of stack a thread in the kernel that has most, at any order. At its first launch the driver sets that much
+# aside for every thread that the device can hold.
+LARGEST_STACK = 4096
+DRIVERS = ("/dev/nvidiactl", "/dev/kfd")  # CUDA and ROCm
+NO_DEVICE = 100  # cudaErrorNoDevice, and hipErrorNoDevice
 
 # A process's place in its node according to MPICH, Open MPI, MVAPICH and srun; in the order of LAUNCHERS.
 LOCAL_RANKS = ("MPI_LOCALRANKID", "OMPI_COMM_WORLD_LOCAL_RANK", "MV2_COMM_WORLD_LOCAL_RANK", "SLURM_LOCALID")
+
+
+class UnusableDevice(InputError):
+    """There is a GPU, but something that it needs is missing or broken."""
+
+
+def _refusal(message: str) -> InputError:
+    """For a failure that leaves open whether there is a device; a loaded driver says that there is."""
+    return (UnusableDevice if any(map(os.path.exists, DRIVERS)) else InputError)(message)
 
 
 def compile_options(rocm: bool) -> tuple[str, ...]:
@@ -33,7 +47,7 @@ def import_cupy() -> Any:
         import cupy
     except ImportError as error:
         reason = next((line for line in str(error).splitlines() if line.strip("= ")), "")
-        raise InputError(
+        raise _refusal(
             f"CuPy cannot be imported ({reason}); install the `cuda12` or `cuda13` extra, or a ROCm build of CuPy"
         ) from None
     return cupy
@@ -58,15 +72,15 @@ class GpuBackend(Backend):
             # The runtime counts only what CUDA_, HIP_ and ROCR_VISIBLE_DEVICES let us see.
             devices = runtime.getDeviceCount()
         except RuntimeError as error:
-            raise InputError(f"CuPy finds no working GPU driver or device ({error})") from None
+            refusal = InputError if getattr(error, "status", None) == NO_DEVICE else _refusal
+            raise refusal(f"CuPy finds no working GPU driver or device ({error})") from None
         if not devices:
             raise InputError("no GPU device is visible; check CUDA_VISIBLE_DEVICES or ROCR_VISIBLE_DEVICES")
         index = _place_in_node(rank_in_node) % devices
         try:
             cupy.cuda.Device(index).use()
-            model = runtime.getDeviceProperties(index)["name"].decode()
-            # Our kernels and CuPy's own, which need more of the toolkit.
-            self.download(self.group(self.upload(np.zeros(1, np.int32)), 1)[0])
+            properties = runtime.getDeviceProperties(index)
+            self._probe()
         except (
             RuntimeError,
             OSError,
@@ -74,8 +88,19 @@ class GpuBackend(Backend):
             MemoryError,
             cupy.cuda.compiler.CompileException,
         ) as error:
-            raise InputError(f"GPU {index} cannot compile or run a kernel ({error})") from None
-        self.description = f"gpu {index} of {devices}, {model}"
+            raise UnusableDevice(f"GPU {index} cannot compile or run a kernel ({error})") from None
+        self.description = f"gpu {index} of {devices}, {properties['name'].decode()}"
+        self._stacks = (
+            LARGEST_STACK * properties["multiProcessorCount"] * properties["maxThreadsPerMultiProcessor"]
+        )
+
+    def _probe(self) -> None:
+        """Tries our kernels, and each kind of CuPy's own that we use. Those need headers, but no library."""
+        xp, keys = self.xp, self.upload(np.zeros(2, np.int32))
+        self.group(keys, 1)
+        self.download(
+            xp.sin(xp.concatenate([xp.argsort(keys), xp.flatnonzero(keys)]).astype(float)).sum(axis=0)
+        )
 
     def upload(self, array: np.ndarray) -> Array:
         return self.xp.asarray(np.ascontiguousarray(array))
@@ -84,7 +109,8 @@ class GpuBackend(Backend):
         return self.xp.asnumpy(array)
 
     def free_bytes(self) -> int:
-        return self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+        free = self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes()
+        return max(0, free - self._stacks)
 
     def mark(self) -> Any:
         event = self.xp.cuda.Event()

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from particles.backend import Backend, compiler, select_backend
+from particles.backend.gpu import UnusableDevice
 from particles.parallel.route import Route
 from particles.parallel.team import Team
 from particles.schema import load_config
@@ -27,15 +28,18 @@ def examine(team: Team) -> Iterator[str]:
     yield f"Compiler  {shlex.join(compiler.find_compiler())} works; kernels are kept in {compiler.cache_folder()}"
     yield f"CPU       {host.description}{' a rank' * (team.size > 1)}"
     yield f"MPI       {_try_mpi(team, host)}"
+    broken = False
     try:
         device, _ = select_backend("gpu", None, team)
         state = device.description
     except InputError as error:
-        device, state = host, str(error)
+        device, state, broken = host, str(error), isinstance(error, UnusableDevice)
     states = [os.fsdecode(s) for s in team.gather(np.array([os.fsencode(state)], "S1000")).tolist()]
     alike = len(set(states)) == 1
     for rank, state in enumerate(states[:1] if alike else states):
         yield f"GPU       {'' if alike else f'rank {rank}: '}{state}"
+    if team.total(broken):
+        raise InputError("there is a GPU that cannot be used, as said above; runs would take the CPU")
     if team.total(device is not host) == team.size:
         _try_kernels(device)
         yield from _compare(team)

@@ -6,18 +6,12 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 from particles.backend.gpu import compile_options, device_text, import_cupy
-from particles.backend.program import Program
-from particles.findpts.geometry import shape_constants
-from particles.findpts.interpolation import interpolation_constants
+from particles.doctor.programs import device_programs
 from solvers.errors import InputError
-
-ORDERS = (3, 7, 9)
-MESHES = {"2D": (2, 2), "3D": (3, 3), "2D curve": (2, 1), "3D curve": (3, 1), "3D surface": (3, 2)}
 
 
 @dataclass(frozen=True)
@@ -27,40 +21,21 @@ class Usage:
     registers: int
     stack: int  # bytes
     spills: int  # bytes that the code stores because it has run out of registers
+    loads: int = 0  # instructions in the kernel's own code that read an array,
+    multiply_adds: int = 0  # and its fused multiply-adds
 
 
 def resource_table(arch: str) -> Iterator[str]:
     if not re.fullmatch(r"sm_\d{2,3}[af]?|gfx[0-9a-f]{3,4}", arch):
         raise InputError(f"--compile-for takes an architecture such as sm_80, sm_90 or gfx90a, not {arch!r}")
     measure = _with_nvrtc if arch.startswith("sm_") else _with_hipcc
-    row = "{:18}{:34}{:>10}{:>8}{:>8}".format
+    row = "{:18}{:38}{:>10}{:>8}{:>8}{:>8}{:>15}".format
     for number, (case, program) in enumerate(device_programs()):
         usage = measure(device_text(program), arch)
         if number == 0:
-            yield row("kernel", "case", "registers", "stack", "spills")
-        for name in program.kernels:
-            yield row(name, case, usage[name].registers, usage[name].stack, usage[name].spills)
+            yield row("kernel", "case", "registers", "stack", "spills", "loads", "multiply-adds")
+        yield from (row(name, case, *astuple(usage[name])) for name in program.kernels if name in usage)
     yield f"Every kernel compiles for {arch}. Stack and spills are bytes a thread. Nothing was run."
-
-
-def device_programs() -> Iterator[tuple[str, Program]]:
-    """Each distinct build, and the case that it serves."""
-    yield "any", Program("backend/kernels/arrays.cpp", {})
-    for dim in (2, 3):
-        yield f"{dim}D", Program("tracking/kernels/dynamics.cpp", {"DIM": dim, "RDIM": dim})
-    for rdim, order, components in product((1, 2, 3), ORDERS, (1, 2, 3)):
-        case = f"{rdim}D, {components} component{'s' * (components > 1)}, order {order}"
-        constants = interpolation_constants(rdim, order, components)
-        yield case, Program("findpts/kernels/interpolate.cpp", constants)
-    for mesh, (dim, rdim) in MESHES.items():
-        shapes = {order: shape_constants(dim, rdim, order) for order in ORDERS}
-        for order, shape in shapes.items():
-            served = [other for other in ORDERS if shapes[other] == shape]
-            if order == served[-1]:
-                case = f"{mesh}, order {' and '.join(map(str, served))}"
-                yield case, Program("findpts/kernels/search.cpp", shape)
-                if dim == rdim:
-                    yield case, Program("tracking/kernels/transport.cpp", shape)
 
 
 def _with_nvrtc(text: str, arch: str) -> dict[str, Usage]:
@@ -81,7 +56,7 @@ def _with_nvrtc(text: str, arch: str) -> dict[str, Usage]:
     program = nvrtc.createProgram(text, "kernels.cu", (), ())
     try:
         nvrtc.compileProgram(program, (*compile_options(rocm=False), *added_by_cupy, *reporting))
-        return read_ptxas(nvrtc.getProgramLog(program))
+        return with_ptx_counts(read_ptxas(nvrtc.getProgramLog(program)), nvrtc.getPTX(program).decode())
     except nvrtc.NVRTCError:
         raise InputError(
             f"NVRTC could not compile for {arch}:\n{nvrtc.getProgramLog(program)[:3000]}"
@@ -99,6 +74,19 @@ def read_ptxas(log: str) -> dict[str, Usage]:
             spills=sum(_numbers(r"(\d+) bytes spill stores", section)),
         )
         for section in log.split("Compiling entry function '")[1:]
+    }
+
+
+def with_ptx_counts(usage: dict[str, Usage], ptx: str) -> dict[str, Usage]:
+    """A load may fetch several numbers. Those of parameters, constants and the stack are not counted."""
+    bodies = dict(re.findall(r"\.entry (\w+)\((.*?)^\}", ptx, re.MULTILINE | re.DOTALL))
+    return {
+        name: replace(
+            used,
+            loads=len(re.findall(r"\bld\.(?!param|const|local|shared)", bodies[name])),
+            multiply_adds=bodies[name].count("fma.rn"),
+        )
+        for name, used in usage.items()
     }
 
 
@@ -134,8 +122,13 @@ def read_amdgpu(assembly: str) -> dict[str, Usage]:
                 reached += set(re.findall(r"(\w+)@\w*rel32", bodies[function])) & bodies.keys() - set(reached)
             spills = 4 * int(fields["vgpr_spill_count"])
             spills += sum(sum(_numbers(r"(\d+)-byte Folded Spill", bodies[name])) for name in reached[1:])
+            own = bodies[reached[0]]
             usage[reached[0]] = Usage(
-                int(fields["vgpr_count"]), int(fields["private_segment_fixed_size"]), spills
+                int(fields["vgpr_count"]),
+                int(fields["private_segment_fixed_size"]),
+                spills,
+                len(re.findall(r"\b(?:global|flat)_load", own)),
+                len(re.findall(r"\bv_(?:pk_)?fmac?_f", own)),
             )
     return usage
 

@@ -1,3 +1,4 @@
+import inspect
 import os
 import subprocess
 import sys
@@ -5,9 +6,14 @@ import sys
 import numpy as np
 import pytest
 
-from particles.backend import select_backend
+from particles import InputError, open_run, run
+from particles.backend import compiler, select_backend
+from particles.backend.program import Program
 from particles.parallel.team import Team
-from tests.support import ROOT
+from particles.physics.core.assembly import Physics
+from particles.physics.core.model import cpp
+from tests.cases import assert_same, busy, write
+from tests.support import ROOT, needs_module, particles
 
 FIND = """
 import sys
@@ -40,8 +46,8 @@ def test_a_serial_run_imports_neither_mpi4py_nor_cupy():
     assert output(FIND) == "True set()\n"
 
 
+@needs_module("ziglang")
 def test_the_compiler_extra_serves_a_machine_without_a_compiler(tmp_path):
-    pytest.importorskip("ziglang")
     assert output(FIND, PATH=tmp_path, PARTICLES_CACHE=tmp_path) == "True set()\n"
 
 
@@ -50,9 +56,29 @@ def test_no_compiler_at_all_names_the_extra(tmp_path):
     assert "pip install 'sem-particles[compiler]'" in output(hidden + SORT, PATH=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="the flags are for x86")
-def test_a_cpu_with_narrower_vectors_and_no_fused_multiply_add_gets_the_same_answers():
-    assert output(FIND, PARTICLES_CPU_FLAGS="-march=x86-64") == "True set()\n"
+def test_a_cpu_with_narrower_vectors_and_no_fused_multiply_add_gets_the_same_answers(simulate, tmp_path):
+    config = write(tmp_path / "case.yaml", busy(0.5, 100))
+    environment = os.environ | {"PARTICLES_CPU_FLAGS": "-march=x86-64"}
+    particles("run", config, "--out", tmp_path / "narrow", env=environment, check=True)
+    native, narrow = simulate(config), open_run(tmp_path / "narrow")
+    assert_same(native, narrow, 1e-11)
+    if "fma" in compiler.processor():  # then the builds round differently, which shows that there are two
+        assert (native.frame(-1).x != narrow.frame(-1).x).any()
+
+
+def test_an_error_in_a_kernel_names_its_file_and_line(monkeypatch, tmp_path):
+    header = "// a comment\n" + cpp("\nINLINE int wrong() { return absent; }")
+    line = inspect.currentframe().f_lineno
+    monkeypatch.setattr(Physics, "headers", {"physics.h": header})
+    with pytest.raises(
+        InputError, match=rf"(?s)found errors in a kernel.*test_backend.py:{line}:\d+: error"
+    ) as error:
+        run(ROOT / "configs/settling.yaml", out=tmp_path / "run")
+    assert "Install" not in str(error.value)
+    marked = Program("tracking/kernels/rows.cpp", {}).body
+    assert '#line 3 "particles/tracking/kernels/rows.cpp"\n\n// Lists' in marked
 
 
 def test_many_processes_share_a_cold_cache_and_a_damaged_entry_is_built_again(tmp_path):

@@ -1,47 +1,70 @@
 """The real compilers and the real CuPy, neither of which needs a device."""
 
-import importlib.util
 import json
 import os
 import re
 import shutil
+import sys
 from types import ModuleType, SimpleNamespace
 
 import pytest
 
+from particles import InputError
+from particles.backend import gpu, select_backend
+from particles.backend.gpu import LARGEST_STACK
+from particles.doctor import checks
 from particles.doctor.resources import Usage, read_amdgpu, read_ptxas
-from tests.gpu.stand_in import MODULES, arrays, device, kernels
-from tests.support import ROOT, particles, python, slow
+from particles.parallel.team import Team
+from tests.gpu.stand_in import MODULES, arrays, cupy, device, kernels
+from tests.support import ROOT, needs, needs_module, particles, python
 
-needs_cupy = pytest.mark.skipif(not importlib.util.find_spec("cupy"), reason="install the `cuda13` extra")
-needs_hipcc = pytest.mark.skipif(not shutil.which("hipcc"), reason="there is no hipcc")
+needs_cupy = needs_module("cupy")
+needs_hipcc = needs(shutil.which("hipcc"), "there is no hipcc")
+HOST_ONLY = ("setup.cpp", "limits.cpp", "patches.cpp")
 
 
-VOLUMES_ONLY = """
-from particles.cli import main
-from particles.doctor import resources
-resources.MESHES = {name: shape for name, shape in resources.MESHES.items() if shape[0] == shape[1]}
-main()
+def usage_table(arch):
+    done = particles("doctor", "--compile-for", arch, timeout=2400, check=True)
+    rows = re.findall(r"^(\w+) +(.+?)" + r" +(\d+)" * 5 + "$", done.stdout, re.MULTILINE)
+    files = [path for path in ROOT.glob("particles/*/kernels/*") if path.name not in HOST_ONLY]
+    written = {
+        name for path in files for name in re.findall(r"^KERNEL\((\w+)", path.read_text(), re.MULTILINE)
+    }
+    assert {row[0] for row in rows} == written
+    return {(name, case): Usage(*map(int, numbers)) for name, case, *numbers in rows}
+
+
+@needs_cupy
+def test_every_kernel_compiles_and_those_of_a_usual_step_are_lean():
+    table = usage_table("sm_80")
+    usual = [("interpolate", f"3D, order {order}") for order in (3, 7)] + [("stay", "3D, order 3 and 7")]
+    usual += [
+        (name, f"3D, Stokes drag, {scheme}") for name in ("forces", "multistep") for scheme in ("ab2", "etd2")
+    ]
+    assert {key: table[key] for key in usual if table[key].spills or table[key].registers > 128} == {}
+    assert 0 < 2 * table[usual[1]].loads <= table[usual[1]].multiply_adds
+    assert max(usage.stack for usage in table.values()) <= LARGEST_STACK
+
+
+@needs_hipcc
+def test_every_kernel_compiles_for_rocm():
+    assert usage_table("gfx90a")["interpolate", "3D, order 7"].multiply_adds > 0
+
+
+HEADERS = """
+from cupy._core import core
+from cupy.cuda import compiler
+options = core.assemble_cupy_compiler_options(("-std=c++17",))
+compiler.compile_using_nvrtc("#include <cupy/carray.cuh>\\n#include <cuda_fp16.h>", options, arch="80")
+print(*options)
 """
 
 
-@pytest.mark.parametrize(
-    ("arch", "program"),
-    [
-        pytest.param("sm_80", ("-c", VOLUMES_ONLY), marks=needs_cupy),
-        slow("sm_90", ("-m", "particles"), marks=[needs_cupy]),
-        slow("gfx90a", ("-m", "particles"), marks=[needs_hipcc]),
-    ],
-)
-def test_every_kernel_compiles_and_the_hot_ones_do_not_spill(arch, program):
-    done = python(*program, "doctor", "--compile-for", arch, timeout=1200, check=True)
-    rows = re.findall(r"^(\w+) +(.+?) +(\d+) +(\d+) +(\d+)$", done.stdout, re.MULTILINE)
-    files = [p for p in ROOT.glob("particles/*/kernels/*.cpp") if p.name not in ("setup.cpp", "limits.cpp")]
-    written = {name for path in files for name in re.findall(r"KERNEL\((\w+)", path.read_text())}
-    assert {row[0] for row in rows} == written
-    hot = [row for row in rows if row[0] in ("interpolate", "stay") and "order 9" not in row[1]]
-    assert len(hot) == 3 * 2 * 3 + 2
-    assert [row for row in hot if int(row[4]) or int(row[3]) > 3000] == []
+@needs_cupy
+def test_the_extra_brings_the_headers_that_cupy_needs():
+    """Its own kernels compile from the wheels, as on a node that has only a driver."""
+    bare = {name: value for name, value in os.environ.items() if "CUDA" not in name} | {"PATH": ""}
+    assert "site-packages/nvidia" in python("-c", HEADERS, env=bare, check=True).stdout
 
 
 def test_spills_in_a_called_function_count_against_the_kernel():
@@ -117,7 +140,7 @@ def test_every_name_in_the_stand_in_and_in_the_source_exists_in_cupy():
         text = path.read_text()
         names |= {f"cupy{name}" for name in re.findall(r"\b(?:_?xp|cupy)((?:\.\w+)+)", text)}
         names |= {f"cupy.cuda.{name}" for name in re.findall(r"\b(?:nvrtc|runtime)\.\w+", text)}
-    assert {"cupy.matmul", "cupy.cuda.nvrtc.compileProgram", "cupy.ndarray.set"} <= names
+    assert {"cupy.argsort", "cupy.cuda.nvrtc.compileProgram", "cupy.ndarray.set"} <= names
     assert python("-c", MISSING, json.dumps([*names, "cupy.absent"]), check=True).stdout == "cupy.absent\n"
 
 
@@ -126,7 +149,6 @@ def test_every_name_in_the_stand_in_and_in_the_source_exists_in_cupy():
     [
         ("a100", "such as sm_80"),
         ("gfx90a", "needs hipcc"),
-        pytest.param("sm_11", "only sm_", marks=needs_cupy),
     ],
 )
 def test_an_architecture_that_cannot_be_compiled_for_is_refused(arch, message):
@@ -139,3 +161,26 @@ def test_the_real_cupy_names_a_missing_driver_or_device():
     arguments = ("check", ROOT / "configs/settling.yaml", "--backend", "gpu")
     done = particles(*arguments, env=os.environ | {"CUDA_VISIBLE_DEVICES": "", "HIP_VISIBLE_DEVICES": ""})
     assert done.returncode == 2 and "no working GPU driver or device" in done.stderr
+
+
+def test_a_device_that_cannot_be_used_fails_the_doctor_and_none_does_not(stand_in, monkeypatch):
+    def no_headers(_):
+        raise kernels.CompileException("cannot open source file cuda_fp16.h")
+
+    monkeypatch.setattr(cupy, "argsort", no_headers)
+    with pytest.raises(InputError, match="there is a GPU that cannot be used"):
+        list(checks.examine(Team()))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.setattr(gpu, "DRIVERS", ())
+    assert "no working GPU" in list(checks.examine(Team()))[-1]
+    monkeypatch.setattr(gpu, "DRIVERS", (os.devnull,))
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    with pytest.raises(InputError, match="there is a GPU that cannot be used"):
+        list(checks.examine(Team()))
+
+
+def test_free_memory_leaves_room_for_the_kernels_stacks(stand_in, monkeypatch):
+    a100 = {"name": b"A100", "multiProcessorCount": 108, "maxThreadsPerMultiProcessor": 2048}
+    monkeypatch.setattr(cupy.cuda.runtime, "getDeviceProperties", lambda _: a100)
+    free = select_backend("gpu", None, Team())[0].free_bytes()
+    assert stand_in.capacity - stand_in.used - free >= 0.9e9

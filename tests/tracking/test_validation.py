@@ -110,7 +110,7 @@ def test_paths_through_real_output_match_the_reference(simulate, tmp_path, backe
     result = simulate({"flow": {"kind": "nek", **flow}, "particles": groups, "time": time}, backend=backend)
     error = abs(result.frame(-1).x - end).max()
     print(f"{case}: {error:.1e}")
-    assert error < 1e-4
+    assert error < 1e-6  # the files' single precision leaves 4e-7
 
 
 @needs_data

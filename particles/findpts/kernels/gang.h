@@ -19,7 +19,7 @@ template <class T> struct Crew {
 
 template <class Job> struct Gang {
   const Job& job;
-  Crew<Lanes> crew = {-1, 0};
+  Crew<Lanes> crew = {-1, 0, {}};
 
   // `following` is the element of the next row, which tells a stray from the start of a new run.
   INLINE void add(int row, int element, int following) {

@@ -1,4 +1,5 @@
 // As much of CUDA as the kernels use, for a host compiler; and the launch of a grid, one thread at a time.
+// Under ThreadSanitizer each item has a thread of its own.
 #define __global__
 #define __device__
 #define __constant__
@@ -6,10 +7,18 @@
 #define __noinline__
 #define __launch_bounds__(threads)
 
-static struct { unsigned x; } blockIdx, blockDim, threadIdx;
+static thread_local struct { unsigned x; } blockIdx, blockDim, threadIdx;
 
-inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long n) { return (*at += n) - n; }
-inline double atomicAdd(double* at, double x) { const double before = *at; *at += x; return before; }
+inline unsigned long long atomicAdd(unsigned long long* at, unsigned long long n) {
+  return __atomic_fetch_add(at, n, __ATOMIC_RELAXED);
+}
+inline double atomicAdd(double* at, double x) {
+  double before, after;
+  __atomic_load(at, &before, __ATOMIC_RELAXED);
+  do after = before + x;
+  while (!__atomic_compare_exchange(at, &before, &after, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  return before;
+}
 #define OF_ONE(name) inline double name(double x) { return __builtin_##name(x); }
 #define OF_TWO(name) inline double name(double x, double y) { return __builtin_##name(x, y); }
 OF_ONE(fabs) OF_ONE(floor) OF_ONE(ceil) OF_ONE(sqrt) OF_ONE(cbrt) OF_ONE(erf) OF_ONE(erfc)
@@ -49,12 +58,43 @@ struct Call {  // braces evaluate arguments in order
   template <class... T> Call(void (*kernel)(T...), T... values) { kernel(values...); }
 };
 
-template <class... T> void launch(void (*kernel)(T...), const long long* order, long long count, int block, const char* arguments) {
-  for (long long n = 0; n < count; ++n) {
-    blockDim.x = block, blockIdx.x = order[n] / block, threadIdx.x = order[n] % block;
-    const char* bytes = arguments;
-    Call{kernel, unpack<T>(bytes)...};
+template <class... T> struct Item {
+  void (*kernel)(T...);
+  long long number;
+  int block;
+  const char* bytes;
+  static void* run(void* self) {
+    Item item = *static_cast<Item*>(self);
+    blockDim.x = item.block, blockIdx.x = item.number / item.block, threadIdx.x = item.number % item.block;
+    Call{item.kernel, unpack<T>(item.bytes)...};
+    return nullptr;
   }
+};
+
+#ifdef __SANITIZE_THREAD__
+extern "C" int pthread_create(unsigned long*, const void*, void* (*)(void*), void*);
+extern "C" int pthread_join(unsigned long, void**);
+constexpr int AT_ONCE = 256;  // items that nothing orders against each other
+#endif
+
+template <class... T> void launch(void (*kernel)(T...), const long long* order, long long count, int block, const char* arguments) {
+#ifdef __SANITIZE_THREAD__
+  for (long long first = 0; first < count; first += AT_ONCE) {
+    Item<T...> items[AT_ONCE];
+    unsigned long threads[AT_ONCE];
+    const int size = count - first < AT_ONCE ? count - first : AT_ONCE;
+    for (int n = 0; n < size; ++n) {
+      items[n] = {kernel, order[first + n], block, arguments};
+      if (pthread_create(threads + n, nullptr, Item<T...>::run, items + n)) __builtin_trap();
+    }
+    for (int n = 0; n < size; ++n) pthread_join(threads[n], nullptr);
+  }
+#else
+  for (long long n = 0; n < count; ++n) {
+    Item<T...> item = {kernel, order[n], block, arguments};
+    item.run(&item);
+  }
+#endif
 }
 }
 

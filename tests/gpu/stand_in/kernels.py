@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import os
 import re
 from functools import cache
 from pathlib import Path
@@ -11,6 +12,8 @@ import numpy as np
 from particles.backend import compiler
 from tests.gpu.stand_in.arrays import ndarray
 from tests.gpu.stand_in.device import DEVICE, FENCE
+
+SANITIZER = os.environ.get("STAND_IN_SANITIZER", "")  # its library must be preloaded
 
 
 class CompileException(Exception):
@@ -24,7 +27,8 @@ def _library(code):
     exports = "".join(f"#ifdef HAS_{name}\nEXPORT({name})\n#endif\n" for name in names)
     marked = kernel.sub(r"#define HAS_\1\n\g<0>", code)
     text = Path(__file__).with_name("cuda.h").read_text() + marked + exports
-    return ctypes.CDLL(str(compiler.build("stand-in", text, "-O1")))
+    flags = [f"-fsanitize={SANITIZER}", "-g1"] if SANITIZER else []
+    return ctypes.CDLL(str(compiler.build("stand-in", text, "-O1", "-w", *flags)))
 
 
 class RawModule:
@@ -57,7 +61,11 @@ class _Kernel:
         values = [self._checked(given, *wanted) for given, wanted in zip(args, self._parameters, strict=True)]
         touched = [DEVICE.block_at(address) for value in values for address in _addresses(value) if address]
         order = DEVICE.random.permutation(blocks * threads)
+        if SANITIZER == "thread":  # threads are dear, so only one is started past the last item
+            order = order[order <= args[0]]
+        _mark_fences(touched, "poison")
         self._launch(order.ctypes.data, len(order), threads, b"".join(value.tobytes() for value in values))
+        _mark_fences(touched, "unpoison")
         DEVICE.launches[self._name] += 1
         DEVICE.enqueue()
         if not all(b[: len(FENCE)].tobytes() == FENCE == b[-len(FENCE) :].tobytes() for b in touched):
@@ -80,6 +88,14 @@ class _Kernel:
             if passed == (1, kind, size):
                 return given
         raise TypeError(f"{self._name} takes {'a pointer to ' * pointer}{kind}{size}, not {given!r}")
+
+
+def _mark_fences(blocks, how):
+    """Lets AddressSanitizer see a read just outside an array."""
+    for block in blocks if "address" in SANITIZER else ():
+        for fence in (block[: len(FENCE)], block[-len(FENCE) :]):
+            mark = ctypes.CDLL(None)[f"__asan_{how}_memory_region"]
+            mark(ctypes.c_void_p(fence.ctypes.data), ctypes.c_size_t(len(FENCE)))
 
 
 def _addresses(value):

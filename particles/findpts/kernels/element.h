@@ -97,57 +97,64 @@ INLINE bool has_cheaper_model(const Element& e) {
 }
 
 // Sum factorisation with ROW terms along r, unrolled. Returns x - center. For one point a pack holds its
-// coordinates; for a point in each lane the coordinates take turns. The sums are the same either way.
+// coordinates; for a point in each lane they have a pack each. The sums are the same either way.
 template <int ROW, bool SLOPE, class T>
 INLINE PointOf<T> sum_rows(const Series& map, const RefOf<T>& r, TangentsOf<T>* tangents) {
   if constexpr (ROW < TERMS) {
     if (map.terms[0] > ROW) return sum_rows<ROW + 1, SLOPE>(map, r, tangents);
   }
-  constexpr bool ALONE = LANES_OF<T> == 1;
+  constexpr bool ALONE = LANES_OF<T> == 1 && !ON_GPU;  // a GPU thread has too few registers for all coordinates
   constexpr int W = ALONE ? LANES : LANES_OF<T>;
   typedef Pack<W> P;
   const auto spread = [&](int axis) {
-    if constexpr (ALONE) return splat<W>(r[axis % RDIM]);
+    if constexpr (LANES_OF<T> == 1) return splat<W>(r[axis % RDIM]);
     else return r[axis % RDIM];
   };
   const auto term = [](const double* at) { return ALONE ? load<W>(at) : splat<W>(*at); };
   const int rows = RDIM > 1 ? map.terms[1] : 1, planes = RDIM > 2 ? map.terms[2] : 1;
   const Chebyshev<ROW, SLOPE, P> along_r(spread(0), ROW);
-#if ON_GPU  // loops index these two, which puts them on the stack: keep one of the equal lanes
-  const Chebyshev<TERMS, SLOPE, Pack<1>> along_s({r[1 % RDIM]}, rows), along_t({r[2 % RDIM]}, planes);
-  const auto wide = [](Pack<1> weight) { return splat<W>(weight[0]); };
-#else
   const Chebyshev<TERMS, SLOPE, P> along_s(spread(1), rows), along_t(spread(2), planes);
-  const auto wide = [](const P& weight) -> const P& { return weight; };
-#endif
+  // A row's sum is one chain of dependent operations. With 32 registers, all coordinates' chains run side by side.
+  constexpr int PACKS = ALONE ? 1 : DIM, TOGETHER = W == 8 ? PACKS : 1;
   PointOf<T> point;
-  NO_UNROLL for (int turn = 0; turn < (ALONE ? 1 : DIM); ++turn) {
-    P x = {}, x_r = {}, x_s = {}, x_t = {};
+  NO_UNROLL for (int first = 0; first < PACKS; first += TOGETHER) {
+    P x[TOGETHER] = {}, x_r[TOGETHER] = {}, x_s[TOGETHER] = {}, x_t[TOGETHER] = {};
     NO_UNROLL for (int k = 0; k < planes; ++k) {
-      const double* row = map.coefficients + k * map.stride[1] + turn;
-      P plane = {}, plane_r = {}, plane_s = {};
+      const double* row = map.coefficients + k * map.stride[1] + first;
+      P plane[TOGETHER] = {}, plane_r[TOGETHER] = {}, plane_s[TOGETHER] = {};
       NO_UNROLL for (int j = 0; j < rows; ++j, row += map.stride[0]) {
-        P line_r = term(row + LANES), line = multiply_add(along_r.value[1], line_r, term(row));
-        FOR(i, ROW - 2) {
-          const P next = term(row + (i + 2) * LANES);
-          line = multiply_add(along_r.value[i + 2], next, line);
-          if (SLOPE) line_r = multiply_add(along_r.slope[i + 2], next, line_r);
+        P line[TOGETHER], line_r[TOGETHER];
+        FOR(c, TOGETHER) {
+          line_r[c] = term(row + LANES + c);
+          line[c] = multiply_add(along_r.value[1], line_r[c], term(row + c));
         }
-        plane = multiply_add(wide(along_s.value[j]), line, plane);
-        if (SLOPE) plane_r = multiply_add(wide(along_s.value[j]), line_r, plane_r);
-        if (SLOPE) plane_s = multiply_add(wide(along_s.slope[j]), line, plane_s);
+        FOR(i, ROW - 2) FOR(c, TOGETHER) {
+          const P next = term(row + (i + 2) * LANES + c);
+          line[c] = multiply_add(along_r.value[i + 2], next, line[c]);
+          if (SLOPE) line_r[c] = multiply_add(along_r.slope[i + 2], next, line_r[c]);
+        }
+        FOR(c, TOGETHER) {
+          plane[c] = multiply_add(along_s.value[j], line[c], plane[c]);
+          if (SLOPE) plane_r[c] = multiply_add(along_s.value[j], line_r[c], plane_r[c]);
+          if (SLOPE) plane_s[c] = multiply_add(along_s.slope[j], line[c], plane_s[c]);
+        }
       }
-      x = multiply_add(wide(along_t.value[k]), plane, x);
-      if (SLOPE) x_r = multiply_add(wide(along_t.value[k]), plane_r, x_r);
-      if (SLOPE) x_s = multiply_add(wide(along_t.value[k]), plane_s, x_s);
-      if (SLOPE) x_t = multiply_add(wide(along_t.slope[k]), plane, x_t);
+      FOR(c, TOGETHER) {
+        x[c] = multiply_add(along_t.value[k], plane[c], x[c]);
+        if (SLOPE) x_r[c] = multiply_add(along_t.value[k], plane_r[c], x_r[c]);
+        if (SLOPE) x_s[c] = multiply_add(along_t.value[k], plane_s[c], x_s[c]);
+        if (SLOPE) x_t[c] = multiply_add(along_t.slope[k], plane[c], x_t[c]);
+      }
     }
-    const auto keep = [&](PointOf<T>& out, P sum) {
-      if constexpr (ALONE) out = to_point(sum);
-      else out[turn] = sum;
-    };
-    keep(point, x);
-    if (SLOPE) FOR(a, RDIM) keep((*tangents)[a], a == 0 ? x_r : a == 1 ? x_s : x_t);
+    FOR(c, TOGETHER) {
+      const auto keep = [&](PointOf<T>& out, P sum) {
+        if constexpr (ALONE) out = to_point(sum);
+        else if constexpr (LANES_OF<T> == 1) out[first + c] = sum[0];
+        else out[first + c] = sum;
+      };
+      keep(point, x[c]);
+      if (SLOPE) FOR(a, RDIM) keep((*tangents)[a], a == 0 ? x_r[c] : a == 1 ? x_s[c] : x_t[c]);
+    }
   }
   return point;
 }

@@ -44,9 +44,19 @@ struct Paths {
   int rank;
 };  // shared
 
+// Sorted particles reach the elements in order. A small one is done in less time than memory takes to answer.
+INLINE void prefetch_next(const Geometry& geometry, int element) {
+  constexpr int LINES = 32, LINE = 8;  // a cubic hexahedron; the processor follows a longer series by itself
+  if (element + 2 >= geometry.count) return;
+  const double* const coefficients = geometry.coefficients + geometry.elements[element + 1].offset;
+  FOR(line, LINES) prefetch(coefficients + line * LINE);
+  FOR(line, int(sizeof(Element)) / 64) prefetch(reinterpret_cast<const double*>(geometry.elements + element + 2) + line * LINE);
+}
+
 template <class T>
 OUTLINE void stay_together(const Geometry& geometry, const Paths& paths, const Crew<T>& crew, int* walkers, i64* count) {
   const Element& e = geometry.elements[crew.element];
+  if (LANES_OF<T> > 1 && crew.count == LANES_OF<T>) prefetch_next(geometry, crew.element);
   const PointOf<T> center = in_all_lanes<T>(e.center);
   RefOf<T> r = crew.gather(paths.ref);
   const auto inside = stays_inside(geometry, e, crew.gather(paths.x) - center, crew.gather(paths.target) - center, r);

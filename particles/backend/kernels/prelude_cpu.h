@@ -22,6 +22,8 @@ struct Launch {
 #define OUTLINE static __attribute__((noinline))
 #define TABLE static constexpr
 #define UNROLL _Pragma("GCC unroll 256")
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL_BY(count) PRAGMA(GCC unroll count)
 #define NO_UNROLL _Pragma("GCC unroll 1")
 
 INLINE i64 atomic_add(i64* counter, i64 amount) { return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED); }

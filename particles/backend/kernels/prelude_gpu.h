@@ -19,6 +19,8 @@ typedef unsigned long long u64;
 #define OUTLINE static __device__ __noinline__
 #define TABLE static __constant__ const
 #define UNROLL _Pragma("unroll")
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL_BY(count) PRAGMA(unroll count)
 #define NO_UNROLL _Pragma("unroll 1")
 
 INLINE i64 atomic_add(i64* counter, i64 amount) { return atomicAdd((u64*)counter, (u64)amount); }

@@ -47,40 +47,44 @@ struct Plain {
   template <int W> INLINE Pack<W, Real> pack(int first) const { return load_row<W, Real>(values, first); }
 };
 
-// Unrolled, a longer or heavier loop overfills a CPU's cache of instructions, and a GPU's registers.
-#if ON_GPU ? N <= 8 && !SUMMED && !SLOPES : N <= 4
-#define EACH_ROW UNROLL
-#else
-#define EACH_ROW NO_UNROLL
-#endif
-#if SUMMED
-#define EACH_PLANE NO_UNROLL
-#else
-#define EACH_PLANE UNROLL
-#endif
+// How far the loops are unrolled: any further, and they would outgrow the registers. AVX-512 has twice as many.
+constexpr int ROWS_UNROLLED = (ON_GPU ? N <= 8 && !SUMMED && !SLOPES : N <= 4) ? N : 1;
+constexpr int PLANES_UNROLLED = ON_GPU ? (SUMMED ? 1 : N) : N <= 4 || SIMD_WIDTH == 8 ? N : 2;
+
+// A CPU needs about eight sums under way to be busy. A crew's row has them; a point alone takes several rows.
+constexpr int MOST_SUMS = 14;  // that the registers hold
+template <int COUNT> constexpr int ROWS_AT_ONCE =
+    ROWS % COUNT == 0 && COUNT * Row<Real>::PACKS * (1 + SLOPES) <= MOST_SUMS ? COUNT : ROWS_AT_ONCE<COUNT - 1>;
+template <> constexpr int ROWS_AT_ONCE<1> = 1;
 
 template <class T> struct Sample {
   T value;
   T slope[3];
 };
 
-// `basis` gives value(axis, node) and slope(axis, node) as T. `meanwhile()` is called once for each of ROWS.
+// `basis` gives value(axis, node) and slope(axis, node) as T. `meanwhile(rows)` is told as they are done.
 template <class T, class Source, class Basis, class Chore>
 INLINE Sample<T> contract(const Source& source, const Basis& basis, const Chore& meanwhile) {
   Row<T> line = {}, line_s = {}, line_t = {};
-  EACH_ROW for (int j = 0; j < ROWS; ++j) {
-    Row<T> column = {}, column_t = {}, nodal;
-    EACH_PLANE for (int k = 0; k < PLANES; ++k) {
-      nodal.read(source, (k * ROWS + j) * N);
-      if constexpr (RDIM < 3) column = nodal;
-      else column.add(basis.value(2, k), nodal);
-      if constexpr (RDIM == 3 && SLOPES) column_t.add(basis.slope(2, k), nodal);
+  constexpr int STRIP = ON_GPU || sizeof(T) > sizeof(Real) ? 1 : ROWS_AT_ONCE<ROWS>;
+  UNROLL_BY(ROWS_UNROLLED) for (int first = 0; first < ROWS; first += STRIP) {
+    Row<T> column[STRIP] = {}, column_t[STRIP] = {};
+    UNROLL_BY(PLANES_UNROLLED) for (int k = 0; k < PLANES; ++k) {
+      FOR(j, STRIP) {
+        Row<T> nodal;
+        nodal.read(source, (k * ROWS + first + j) * N);
+        if constexpr (RDIM < 3) column[j] = nodal;
+        else column[j].add(basis.value(2, k), nodal);
+        if constexpr (RDIM == 3 && SLOPES) column_t[j].add(basis.slope(2, k), nodal);
+      }
     }
-    if constexpr (RDIM < 2) line = column;
-    else line.add(basis.value(1, j), column);
-    if constexpr (RDIM >= 2 && SLOPES) line_s.add(basis.slope(1, j), column);
-    if constexpr (RDIM == 3 && SLOPES) line_t.add(basis.value(1, j), column_t);
-    meanwhile();
+    FOR(j, STRIP) {
+      if constexpr (RDIM < 2) line = column[j];
+      else line.add(basis.value(1, first + j), column[j]);
+      if constexpr (RDIM >= 2 && SLOPES) line_s.add(basis.slope(1, first + j), column[j]);
+      if constexpr (RDIM == 3 && SLOPES) line_t.add(basis.value(1, first + j), column_t[j]);
+    }
+    meanwhile(STRIP);
   }
   Sample<T> sum = {};
   FOR(i, N) {

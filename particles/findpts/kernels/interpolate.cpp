@@ -14,8 +14,8 @@ struct Visitor {
     const Crew crew(job.ref, &row);
     NO_UNROLL for (int c = 0; c < blend.components; ++c) {
       const i64 offset = (i64(element) * blend.components + c) * VALUES;
-      if constexpr (SUMMED > 0) job.store(row, c, contract<Real>(Blended{blend, offset}, crew, [] {}));
-      else job.store(row, c, contract<Real>(Plain{(const Real*)blend.fields[0] + offset}, crew, [] {}));
+      if constexpr (SUMMED > 0) job.store(row, c, contract<Real>(Blended{blend, offset}, crew, [](int) {}));
+      else job.store(row, c, contract<Real>(Plain{(const Real*)blend.fields[0] + offset}, crew, [](int) {}));
     }
   }
 };

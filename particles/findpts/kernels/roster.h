@@ -22,11 +22,11 @@ struct Fetcher {
     pace = (size / (LINE * calls) + 1) * LINE;
   }
 
-  INLINE void proceed(const Blend& blend) {
+  INLINE void proceed(const Blend& blend, int calls = 1) {
     if (next >= end) return;
     NO_UNROLL for (int f = 0; f < blend.count; ++f)
-      NO_UNROLL for (int ahead = 0; ahead < pace; ahead += LINE) prefetch_far(term(blend, f) + next + ahead);
-    next += pace;
+      NO_UNROLL for (int ahead = 0; ahead < calls * pace; ahead += LINE) prefetch_far(term(blend, f) + next + ahead);
+    next += calls * pace;
   }
 };
 
@@ -82,7 +82,7 @@ struct Pass {
   }
 
   template <class T, class Basis> INLINE void evaluate(const Basis& basis, int n, int count) {
-    const auto meanwhile = [&] { if (!SMALL) fetcher.proceed(job.blend); };
+    const auto meanwhile = [&](int rows) { if (!SMALL) fetcher.proceed(job.blend, rows); };
     if (SMALL) fetcher.proceed(job.blend);
     NO_UNROLL for (int c = first; c < last; ++c) {
       const Sample<T> sample = contract<T>(Plain{values + (c - first) * VALUES}, basis, meanwhile);

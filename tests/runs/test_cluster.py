@@ -16,7 +16,7 @@ from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
 from solvers.mesh.generators import Box
 from tests.cases import assert_same, box, formulas, spread, until
-from tests.support import python
+from tests.support import needs, python
 
 SMALL = {
     "flow": formulas(1, 0),
@@ -101,8 +101,7 @@ def test_a_flow_that_its_writer_has_locked_is_not_read(flow):
             open_source([flow])
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("cc"), reason="there is no C compiler")
+@needs(shutil.which("cc"), "there is no C compiler")
 @pytest.mark.parametrize("number", [524, 37])
 def test_everything_works_on_a_file_system_without_locks(tmp_path, number):
     source = f"#include <errno.h>\nint flock(int file, int how) {{ errno = {number}; return -1; }}\n"
@@ -122,8 +121,7 @@ def test_older_paraview_has_names_of_its_own(simulate):
     assert (out / "boundary.hdf").read_bytes() == (out / "boundary.vtkhdf").read_bytes()
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("pvpython"), reason="ParaView is not installed")
+@needs(shutil.which("pvpython"), "ParaView is not installed")
 def test_paraview_plays_the_frames_within_the_boundary(simulate, tmp_path):
     result = simulate(SMALL)
     (tmp_path / "play.py").write_text(IN_PARAVIEW)

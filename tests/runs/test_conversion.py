@@ -17,7 +17,6 @@ CONFIG = {
 
 
 def test_a_frame_and_fates_become_pandas_tables(simulate):
-    pytest.importorskip("pandas")
     result = simulate(CONFIG)
     frame = replace(result.frame(-1), variables={"heat": np.array([3.0]), "spin": np.array([[4.0, 5.0]])})
     expected = {"time": 0.2, "x": 0.3, "y": 0.5, "vx": 1, "vy": 0, "ux": 1, "uy": 0, "group": 1, "tau": 0}
@@ -28,7 +27,6 @@ def test_a_frame_and_fates_become_pandas_tables(simulate):
 
 
 def test_a_frame_and_fates_become_xarray_datasets(simulate):
-    pytest.importorskip("xarray")
     result = simulate(CONFIG)
     frame, fates = result.frame(-1).to_xarray(), result.fates.to_xarray()
     assert [frame.time.item(), frame.x.sel(id=1, axis="x").item()] == pytest.approx([0.2, 0.3])

@@ -11,7 +11,7 @@ import yaml
 
 from particles import InputError, open_run, run
 from tests.cases import assert_same, box, busy, formulas, point, spread, until, write
-from tests.support import particles
+from tests.support import needs_module, particles
 
 ROWS = [
     "FluidSolve",
@@ -33,7 +33,7 @@ SMALL = {
 }
 
 
-@pytest.mark.slow
+@needs_module("vtk")
 @pytest.mark.parametrize("config", [SMALL, busy(0.5)], ids=["2D, down to no particles", "3D"])
 def test_vtk_reads_every_frame_of_the_series(simulate, config):
     from vtkmodules.util.numpy_support import vtk_to_numpy

@@ -5,9 +5,9 @@ import pytest
 from particles import open_run, run
 from tests.cases import assert_same, box, formulas, point, spread, until, write
 from tests.runs.kills import kill_and_resume
-from tests.support import needs_mpi, python
+from tests.support import needs_module, needs_mpi, python
 
-pytestmark = [needs_mpi, pytest.mark.slow]
+pytestmark = needs_mpi
 
 COUNT = 4000
 CONFIG = {
@@ -77,6 +77,7 @@ def test_a_failure_on_one_rank_leaves_the_last_checkpoint_whole(simulate, tmp_pa
     assert not list(out.rglob(".*"))
 
 
+@needs_module("vtk")
 def test_vtk_reads_a_frame_that_some_ranks_had_no_rows_for(tmp_path):
     from vtkmodules.vtkIOHDF import vtkHDFReader
 

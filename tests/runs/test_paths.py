@@ -43,7 +43,6 @@ def test_paths_survive_a_resume_and_a_full_buffer(simulate, monkeypatch):
     assert not list(resumed.path.glob("paths/*"))
 
 
-@pytest.mark.slow
 @needs_mpi
 def test_paths_are_the_same_on_other_ranks(simulate, tmp_path):
     out = simulate(CONFIG, "time.end=0.5").path

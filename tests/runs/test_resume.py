@@ -51,7 +51,6 @@ def test_a_run_killed_in_the_middle_of_any_write_resumes_to_the_same_bits(tmp_pa
 
 
 @needs_mpi
-@pytest.mark.slow
 def test_a_run_killed_again_and_again_resumes_on_other_rank_counts(simulate, tmp_path):
     config, out = write(tmp_path / "busy.yaml", busy(100, checkpoint_every=0.1)), tmp_path / "out"
     for ranks, frame in ((2, 1), (None, 3), (3, 5)):

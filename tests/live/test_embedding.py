@@ -20,12 +20,12 @@ from tests.cases import point, write
 from tests.gpu.stand_in import arrays, cupy
 from tests.live.dust import MASS, dust, integral, laden
 from tests.meshes import unit_box
-from tests.support import MPIRUN, ROOT, particles
+from tests.support import MPIRUN, ROOT, needs, particles
 
 HERE = Path(__file__).parent
 MPICC = shutil.which("mpicc", path=Path(sys.executable).parent) or shutil.which("mpicc")
-needs_mpicc = pytest.mark.skipif(not (MPICC and MPIRUN), reason="there is no mpicc; install the `mpi` extra")
-needs_fortran = pytest.mark.skipif(not shutil.which("gfortran"), reason="there is no gfortran")
+needs_mpicc = needs(MPICC and MPIRUN, "there is no mpicc; install the `mpi` extra")
+needs_fortran = needs(shutil.which("gfortran"), "there is no gfortran")
 
 
 def shell(*command, cwd, **variables):
@@ -57,10 +57,11 @@ def reports(solver, folder, first_step, **variables):
     return dict(line.strip().split(" ", 1) for line in texts[0].splitlines()), errors
 
 
-@pytest.mark.slow
 @needs_mpicc
-@pytest.mark.parametrize("name", ["solver-c", pytest.param("solver-fortran", marks=needs_fortran)])
+@pytest.mark.parametrize("name", ["solver-c", "solver-fortran"])
 def test_a_tiny_solver_meets_the_dusty_shear_wave_on_two_ranks(tmp_path, name):
+    if name == "solver-fortran" and not shutil.which("gfortran"):
+        pytest.skip("there is no gfortran")
     particles("init", name, cwd=tmp_path, check=True)
     printed = shell("make", "run", cwd=tmp_path).stdout
     amplitudes = dict(re.findall(r"t = (\S+): the wave's amplitude is (\S+)", printed))
@@ -72,7 +73,6 @@ def test_a_tiny_solver_meets_the_dusty_shear_wave_on_two_ranks(tmp_path, name):
         assert ours == pytest.approx(exact, abs=1e-3)
 
 
-@pytest.mark.slow
 @needs_mpicc
 def test_a_solver_keeps_its_traps_and_signals_survives_errors_and_restarts(tmp_path, manners):
     output = {"every": 0.5, "fields": ["scalars"]}
@@ -97,7 +97,6 @@ def test_a_solver_keeps_its_traps_and_signals_survives_errors_and_restarts(tmp_p
     assert re.match(r"2 .*0\.8\b.*0\.35.* 1\b", reports(manners, tmp_path, 5)[0]["start"])
 
 
-@pytest.mark.slow
 @needs_mpicc
 def test_an_mpi4py_for_another_mpi_is_refused_by_name(tmp_path, manners):
     import mpi4py
@@ -109,12 +108,12 @@ def test_an_mpi4py_for_another_mpi_is_refused_by_name(tmp_path, manners):
     assert len(errors.splitlines()) == 1
 
 
-@pytest.mark.slow
 @needs_fortran
 def test_fixed_form_fortran_calls_it_with_no_module_and_no_mpi(tmp_path, flags):
-    write(tmp_path / "case.yaml", {"particles": [point(0.8, 0.5)], "time": {"dt": 0.5}})
+    write(tmp_path / "case.yaml", {"particles": [point(0.8, 0.5, name="rosée")], "time": {"dt": 0.5}})
     shell("gfortran", "-ffpe-trap=invalid,zero", HERE / "fixed_form.f", *flags, "-o", "solver", cwd=tmp_path)
-    assert re.search(r" 2 .*absent\.yaml", shell("./solver", cwd=tmp_path).stdout)
+    printed = shell("./solver", cwd=tmp_path, LC_ALL="C").stdout
+    assert re.search(r" 2 .*absent\.yaml", printed) and "rosée" in printed
     assert open_run(tmp_path / "run").frame(-1).x[0] == pytest.approx([0.3, 0.5])
 
 

@@ -164,7 +164,6 @@ def test_feedback_needs_a_mass_and_a_two_way_run(tmp_path):
         Stepper(mesh, gusts(mesh), laden(scattered(5)), out=tmp_path, resume=True)
 
 
-@pytest.mark.slow
 @needs_mpi
 def test_ranks_give_the_force_of_one_process_and_resume_on_another_partition(tmp_path):
     assert (

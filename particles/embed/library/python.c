@@ -43,6 +43,8 @@ static void start_python(handler *answer, char *message) {
     void (*set_program)(const wchar_t *) = dlsym(python, "Py_SetProgramName");
     void (*initialise)(int with_signals) = dlsym(python, "Py_InitializeEx");
     void *(*release_lock)(void) = dlsym(python, "PyEval_SaveThread");
+    int *utf8_mode = dlsym(python, "Py_UTF8Mode"); /* since the solver gets its locale back, which is often ASCII */
+    if (utf8_mode) *utf8_mode = 1;
     setlocale(LC_CTYPE, "");
     set_program(decode(PYTHON_PROGRAM, NULL)); /* from which Python finds its virtual environment */
     initialise(0);

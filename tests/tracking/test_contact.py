@@ -6,9 +6,10 @@ import pytest
 from particles import InputError, Locator, Mesh, run
 from solvers.mesh import FaceTags
 from solvers.mesh.generators import Annulus, Box
-from tests.cases import FREE, bent_inside, box, formulas, point, spread, still, until
+from tests.cases import FREE, assert_same, bent_inside, box, formulas, point, spread, still, until
 from tests.meshes import Given, joined, shuffled, stored, unit_box
-from tests.support import DATA, ROOT, needs_data, slow
+from tests.parallel.test_runs import on_ranks
+from tests.support import DATA, ROOT, needs_data, needs_mpi, slow
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*overlap")
 
@@ -268,3 +269,19 @@ def test_a_condition_that_makes_no_sense_is_refused(simulate, rule, message):
     config = {"flow": still(), "mesh": box(), "particles": [point(0.5, 0.5)], "time": until(1, 1)}
     with pytest.raises(InputError, match=message):
         simulate(config | {"boundaries": {"rules": [rule | {"tag": "ymin"}]}})
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_ranks_give_the_same_bits_when_the_wall_is_another_ranks(simulate, tmp_path):
+    """The walls are wavy and periodic, and elements there are thinner than a radius or a random move."""
+    mesh = box(2, order=5, grading={"y": "s^4"}, warp=["x", "y + 0.05*sin(2*pi*x)"]) | {"elements": [4, 6]}
+    rules = [{"tag": "ymin", "where": "x < 0.5", "action": "stick", "when": "normal_speed < 0.2"}]
+    groups = [spread(300, 0.3, contact=0.08), spread(300, diffusivity=0.02, contact=0.03)]
+    config = {"flow": formulas(1, "0.1*sin(t)"), "mesh": mesh, "gravity": [0, -2], "particles": groups}
+    config |= {"boundaries": {"periodic": ["x"], "rules": rules, "default": "reflect", "restitution": 0.7}}
+    config |= {"time": until(2, 0.02, "etd2"), "output": {"every": 0.5}}
+    alone = simulate(config)
+    assert np.bincount(alone.fates.group).min() > 10 and alone.ledger.overlapping > 10
+    for shared in on_ranks(tmp_path, 3, *(config | {"migration": {"threshold": t}} for t in (0, 1))):
+        assert_same(alone, shared)

@@ -110,6 +110,7 @@ def test_particles_come_to_rest_as_low_as_their_size_lets_them(simulate, backend
     assert len(last) > 10 and abs(last.x - rest).max() < 1e-4 and abs(last.v).max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_ball_slides_off_a_cylinder_where_it_should(simulate):
     """Without friction, it leaves at two thirds of its first height, with the speed of that fall."""
     ring = {"kind": "annulus", "inner_radius": 1, "outer_radius": 4, "elements": [3, 12], "order": 7}
@@ -143,6 +144,7 @@ def test_openings_and_symmetry_planes_act_on_the_centre(simulate, backend, by):
     assert result.frame(-1).x[:, 1] == pytest.approx([0.2, 0.6], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_axis_acts_on_the_centre(simulate):
     config = {"flow": still() | {"axisymmetric": True}, "mesh": box(), "time": until(0.45, 0.05)}
     last = simulate(config | {"particles": [shot([0.5, 0.5], [0, v], 0.1) for v in (-1, 1)]}).frame(-1)
@@ -240,6 +242,7 @@ def test_interception_by_a_cylinder_matches_the_ode_solution(simulate):
     assert np.hypot(*result.fates.x[stuck].T) == pytest.approx(radii, abs=1e-8)
 
 
+@pytest.mark.slow  # its condition is one more compilation
 def test_a_particle_bounces_until_it_is_slow_enough_to_stick(simulate, backend):
     """Each impact is half as fast as the last: 1, 0.5, 0.25. Only small ones stick at the second."""
     when = "normal_speed < where(diameter < 0.03, 0.6, 0.3)"

@@ -6,7 +6,7 @@ from scipy.special import erfc
 from scipy.stats import kstest
 
 from tests.cases import box, formulas, spread, still, until
-from tests.support import ROOT, slow
+from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*overlap")
 
@@ -44,7 +44,8 @@ def test_a_mixed_cloud_stays_mixed_between_reflecting_walls(simulate, contact):
     assert kstest((last.x**2).sum(axis=1) / (1 - contact) ** 2, "uniform").pvalue > 1e-3
 
 
-@pytest.mark.parametrize("dt", [slow(1e-3), 0.1, 10])
+@pytest.mark.slow
+@pytest.mark.parametrize("dt", [1e-3, 0.1, 10])
 def test_brownian_particles_stay_mixed_whatever_their_inertia(simulate, dt):
     """tau is 0.1, and the thermal speed 1. A step goes about a tenth of the box."""
     diameter, density = 1e-8, 1.380649e-23 * 300 * 6 / np.pi / 1e-24

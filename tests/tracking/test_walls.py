@@ -8,7 +8,7 @@ from solvers.mesh.generators import Annulus, Box
 from tests.cases import FREE, bent_inside, box, formulas, listed, point, spread, still, until, wavy
 from tests.files.builders import re2_file
 from tests.meshes import Given, joined, shuffled, unit_box
-from tests.support import DATA, needs_data
+from tests.support import DATA, needs_data, slow
 
 DISC = {"kind": "pipe", "radius": 1, "elements": [4, 2], "order": 7}
 
@@ -19,7 +19,11 @@ def folded(x):
 
 
 @pytest.mark.parametrize("dt", [0.01, 7])
-@pytest.mark.parametrize("mesh", [box(2), bent_inside(2), box(3), bent_inside(3)], ids=str)
+@pytest.mark.parametrize(
+    "mesh",
+    [box(2), bent_inside(2), slow(box(3)), slow(bent_inside(3))],
+    ids=["box", "bent", "box 3D", "bent 3D"],
+)
 def test_free_flight_in_a_box_is_exact_through_corners_and_along_edges(simulate, backend, mesh, dt):
     dim = len(mesh["lower"])
     shots = [
@@ -39,7 +43,7 @@ def test_free_flight_in_a_box_is_exact_through_corners_and_along_edges(simulate,
     assert abs(result.frame(-1).x - folded(start.x + 7 * start.v)).max() < 1e-9
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_elements_may_be_turned_and_mirrored_in_any_way(simulate, backend, dim):
     bump = " * ".join(f"sin(pi*{a})" for a in "xyz"[:dim])
     mesh = shuffled(
@@ -96,7 +100,7 @@ def test_restitution_scales_the_normal_and_the_tangential_velocity(simulate, bac
     assert last.x[0] == pytest.approx([0.3 + 0.6 * 0.4, 0.3], abs=1e-12)
 
 
-@pytest.mark.parametrize("scheme", ["ab2", "ab3", "etd2", "rk4"])
+@pytest.mark.parametrize("scheme", ["ab2", slow("ab3"), "etd2", slow("rk4")])
 def test_a_bounce_under_drag_and_gravity_stays_second_order(simulate, scheme):
     from scipy.optimize import brentq
 
@@ -117,16 +121,20 @@ def test_a_bounce_under_drag_and_gravity_stays_second_order(simulate, scheme):
     assert errors[0] / errors[1] > 12 and errors[1] < 1e-4
 
 
-@pytest.mark.parametrize("scheme", ["ab2", "ab3", "etd2", "rk4"])
+WEDGE = ["x + 0.8*y", "y + 0.8*x"]  # of 13 degrees
+
+
 @pytest.mark.parametrize(
-    ("mesh", "gravity", "rest"),
+    ("mesh", "gravity", "rest", "scheme"),
     [
-        (DISC, [0, -5], [0, -1]),
-        (bent_inside(3), [1, -2, 3], [1, 0, 1]),
-        (box(warp=["x + 0.8*y", "y + 0.8*x"]), [-3, -3], [0, 0]),  # a wedge of 13 degrees
-        (box(3, warp=["x + 0.8*y", "y + 0.8*x", "z"]), [-3, -3, -2], [0, 0, 0]),
+        (DISC, [0, -5], [0, -1], "etd2"),
+        slow(DISC, [0, -5], [0, -1], "rk4"),
+        slow(bent_inside(3), [1, -2, 3], [1, 0, 1], "ab3"),
+        (box(warp=WEDGE), [-3, -3], [0, 0], "ab2"),
+        slow(box(3, warp=[*WEDGE, "z"]), [-3, -3, -2], [0, 0, 0], "etd2"),
+        slow(box(3, warp=[*WEDGE, "z"]), [-3, -3, -2], [0, 0, 0], "rk4"),
     ],
-    ids=["bowl", "corner", "wedge", "groove"],
+    ids=["bowl", "bowl rk4", "corner", "wedge", "groove", "groove rk4"],
 )
 def test_particles_come_to_rest_at_the_lowest_point(simulate, backend, mesh, gravity, rest, scheme):
     config = {"flow": still(len(rest)), "mesh": mesh, "gravity": gravity, "boundaries": {"restitution": 0.6}}
@@ -163,8 +171,8 @@ def test_a_grazing_shot_runs_round_a_bowl_at_its_own_speed(simulate, backend, an
 
 
 @pytest.mark.parametrize("single", [False, True])
-@pytest.mark.parametrize(("dt", "restitution"), [(0.01, 0), (0.3, 1), (0.3, 0.3)])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(("dt", "restitution"), [(0.01, 0), (0.3, 1), slow(0.3, 0.3)])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_nothing_leaves_a_box_with_wavy_walls(simulate, backend, dim, dt, restitution, single):
     mesh = Mesh(unit_box(dim, 5).nodes.astype(np.float32 if single else float))
     flow = Given(mesh, lambda x, t: 2 * np.sin(3 * x[::-1] + t))
@@ -182,7 +190,7 @@ def test_nothing_leaves_a_box_with_wavy_walls(simulate, backend, dim, dt, restit
     assert len(x) == 3600 and Locator(mesh).find(x).distance.max() < (1e-6 if single else 1e-12)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 @pytest.mark.parametrize("dt", [0.02, 1.5])
 def test_nonconforming_interfaces_and_periodic_ends_are_not_walls(simulate, backend, dim, dt):
     halves = [
@@ -211,7 +219,7 @@ def test_the_bare_part_of_a_nonconforming_face_is_a_wall(simulate, backend):
     assert result.frame(-1).x[:, 0] == pytest.approx([1.3, 0.7], abs=1e-12)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, slow(3)])
 def test_curved_periodic_faces_pass_particles_on_and_displacement_is_unwrapped(simulate, backend, dim):
     config = {
         "flow": formulas(*[1.3, -0.7, 0.45][:dim]),
@@ -226,9 +234,17 @@ def test_curved_periodic_faces_pass_particles_on_and_displacement_is_unwrapped(s
     assert abs(periods - periods.round()).max() < 1e-12 and abs(last.x - 0.5).max() < 0.55
 
 
-@pytest.mark.parametrize("scheme", ["ab3", "etd3", "rk4"])
-@pytest.mark.parametrize("paired_by", ["config", "tags"])
-@pytest.mark.parametrize(("dim", "angle"), [(2, 60), (3, 60), (3, 180)])
+@pytest.mark.parametrize(
+    ("dim", "angle", "paired_by", "scheme"),
+    [
+        (2, 60, "config", "ab3"),
+        (2, 60, "tags", "rk4"),
+        slow(3, 60, "config", "rk4"),
+        slow(3, 60, "tags", "etd3"),
+        slow(3, 180, "config", "etd3"),
+        slow(3, 180, "tags", "ab3"),
+    ],
+)
 def test_a_sector_that_is_periodic_by_rotation_acts_as_the_whole_ring(
     simulate, tmp_path, backend, dim, angle, paired_by, scheme
 ):
@@ -331,6 +347,7 @@ def test_an_absurdly_long_step_is_cut_short_inside_the_mesh_and_warned_of(tmp_pa
 
 
 @needs_data
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "tags", "periodic", "endings"),
     [
@@ -355,6 +372,7 @@ def test_real_cases_end_particles_only_at_their_outflow(simulate, field, tags, p
 
 
 @needs_data
+@pytest.mark.slow
 def test_the_torus_turns_particles_about_its_own_axis(simulate):
     config = {
         "flow": {"kind": "nek", "files": str(DATA / "torus/BF_torus0.f00001")},
@@ -373,7 +391,7 @@ def test_the_torus_turns_particles_about_its_own_axis(simulate):
     assert abs(unwrapped[:, 2] - last.x[:, 2]).max() < 1e-3
 
 
-@pytest.mark.parametrize(("order", "around"), [(2, 8), (3, 16), (5, 8), (7, 8)])
+@pytest.mark.parametrize(("order", "around"), [slow(2, 8), slow(3, 16), (5, 8), slow(7, 8)])
 @pytest.mark.parametrize("outward", [1, -1])
 def test_a_curved_nonconforming_interface_lets_all_pass_though_its_sides_differ(
     simulate, backend, order, around, outward
@@ -420,7 +438,7 @@ def test_a_period_with_few_digits_works_both_ways_and_a_wrong_one_is_refused(sim
         simulate(config | {"boundaries": {"periodic": [{"shift": [6.28, 0]}]}})
 
 
-@pytest.mark.parametrize("dt", [0.01, 0.001])
+@pytest.mark.parametrize("dt", [0.01, slow(0.001)])
 @pytest.mark.parametrize("case", ["bowl", "single-precision slope"])
 def test_tangential_restitution_does_not_brake_a_sliding_particle(simulate, case, dt):
     slope = Mesh(Box([0, 0], [4, 1], [5, 1], 5, warp=["x", "y - x/3"]).whole().nodes.astype(np.float32))

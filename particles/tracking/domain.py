@@ -84,6 +84,9 @@ class Domain:
             self.arrays["inlet"] = self._inlet.astype(np.int32)
             self.arrays["first_neighbour"] = np.zeros(engine.mesh.count + 1, np.int32)
         self._build()
+        self._first_arrays = dict(
+            self.arrays
+        )  # seeds are drawn ahead, so they cannot depend on later openings
         for source in sources:
             source.overlaps = self.overlaps
         if extent.reach > 0 and engine.team.total((topology.links["element"] == NONCONFORMING).sum()):
@@ -116,7 +119,9 @@ class Domain:
             return np.zeros(len(x), bool)
         assert reach.max() <= self._extent.reach * (1 + 1e-9), "the table of walls does not reach this far"
         kernels, found = patch_kernels(self._engine), np.empty(len(x), np.int32)
-        members = {member.name: self.arrays.get(member.name) for member in kernels.program.structs["Domain"]}
+        members = {
+            member.name: self._first_arrays.get(member.name) for member in kernels.program.structs["Domain"]
+        }
         columns = map(np.ascontiguousarray, (element.astype(np.int32), x, reach))
         kernels.find_overlaps(len(x), kernels.struct("Domain", **members), *columns, found)
         return found.astype(bool)
@@ -151,7 +156,7 @@ class Domain:
         return planes
 
     def _find_inlets(self, config: Config, fluid: Fluid, schedule: Schedule) -> Bools:
-        """Open faces that fluid enters by at the start; and faces that seeds are released on, unless fluid leaves."""
+        """The faces that fluid enters by at the start, if they are open or seeds are released on them."""
         walls, names = self._walls, self._engine.mesh.tags.names
         tags = {group.seed.tag for group in config.particles if isinstance(group.seed, InletSeed)}
         seeded = np.array([name in tags for name in names])[walls.tag]
@@ -159,10 +164,12 @@ class Domain:
         faces = walls.topology.boundary()
         faces = faces[(seeded | (action == ESCAPE))[faces]]
         outflow = _outflow(self._engine, fluid, schedule.start, faces)
-        # With no flow yet, a seeded face is an inlet to come, unless it is known to stay a wall.
-        to_come = seeded[faces] & (outflow <= LEAK) & ((action[faces] == ESCAPE) | (not fluid.steady))
         inlet = np.zeros(len(walls.tag), bool)
-        inlet[faces] = (outflow < -LEAK) | to_come
+        inlet[faces] = outflow < -LEAK
+        for tag in sorted(tags):
+            named = walls.tag[faces] == names.index(tag)
+            if not self._engine.team.total(inlet[faces[named]].sum()):  # a flow that starts from rest
+                inlet[faces[named & (outflow <= LEAK)]] = True
         return inlet
 
 

@@ -81,7 +81,7 @@ INLINE Takeoff takeoff(const Cloud& cloud, i64 i, double time, double dt) {
 }
 
 // The caller sets ref, element, rank, holder, row and scout.
-INLINE Flight depart(const Takeoff& start, double dt) {
+OUTLINE Flight depart(const Takeoff& start, double dt) {
   Flight f = {};
   f.x = start.x;
   f.target = start.target;

@@ -1,10 +1,10 @@
 // What a reflecting wall does to the rest of a step: a bounce, the mirror image of a random move, or a slide.
 //
 // A Contact is a wall as it is met at the flight's x. It has
-//   normal           of unit length, out of the fluid;
-//   depth            how far the particle has sunk into it;
-//   sag_over(along)  how far it curves into a path that sets out along it, or 0;
-//   glide(...)       which may land a sliding flight on the wall itself.
+//   contact.normal            of unit length, out of the fluid;
+//   contact.depth             how far the particle has sunk into it;
+//   sag_over(contact, along)  how far it curves into a path that sets out along it, or 0;
+//   glide(contact, ...)       which may land a sliding flight on the wall itself.
 #pragma once
 #include "tracking/kernels/flight_state.h"
 
@@ -20,7 +20,8 @@ constexpr double IMPACT_ANGLE = 1e-4;  // and steeper than the kinks between fac
 constexpr double LIFT = 1.02;  // times the sag, which is right only to second order
 // A slide that keeps failing is lifted by a further share of its length, which grows from rounding to 1 in 11 tries.
 constexpr int PATIENT_SLIDES = 3;
-constexpr double FIRST_NUDGE = 1e-10, NUDGE_GROWTH = 8;
+constexpr double FIRST_NUDGE = 1e-10;
+constexpr int NUDGE_DOUBLINGS = 3;  // a try
 
 // In standard deviations of the random move: a particle that coasts further than this is thrown at a wall, not diffusing.
 constexpr double THROWN = 3;
@@ -49,7 +50,7 @@ INLINE void mirror(Flight& f, const Point& normal, Point& rest) {
 // A sliding particle meets the wall anew in every step. That is no impact, or the loss along the wall would grow as dt shrinks.
 template <class Contact> INLINE bool is_impact(const Flight& f, const Contact& contact, double approach) {
   const double pressed = most(0.0, dot(f.v - f.v_start, contact.normal));
-  const double curved = 2 * contact.sag_over(f.dt * (f.v_start - approach * contact.normal)) / f.dt;
+  const double curved = 2 * sag_over(contact, f.dt * (f.v_start - approach * contact.normal)) / f.dt;
   return approach > IMPACT * (pressed + curved) + IMPACT_ANGLE * length(f.v_start);
 }
 
@@ -97,14 +98,15 @@ template <class Contact> INLINE void slide(Flight& f, const Contact& contact, Po
     FOR(k, 2) if (is_other_wall(f.walls[k], normal)) inward -= f.walls[k];
     along = in_corner(along, normal, f.walls);
     f.v = in_corner(f.v, normal, f.walls);
-  } else if (f.slides == 1 && contact.glide(f, along, rest)) {
+  } else if (f.slides == 1 && glide(contact, along, rest, f)) {
     rest = Point{};
     return;
   }
   // Lift the path just enough to clear a concave wall, and further each time that it fails to.
   const double distance = length(along);
-  const double nudge = f.slides > PATIENT_SLIDES ? FIRST_NUDGE * power(NUDGE_GROWTH, f.slides - PATIENT_SLIDES) : 0;
-  const double lift = least(LIFT * contact.sag_over(along) + nudge * distance, distance);
+  const int failures = least(f.slides - PATIENT_SLIDES, 20);
+  const double nudge = failures > 0 ? FIRST_NUDGE * (i64(1) << NUDGE_DOUBLINGS * failures) : 0;
+  const double lift = least(LIFT * sag_over(contact, along) + nudge * distance, distance);
   rest = (lift > 0 ? distance * unit(along + lift * inward) : along) + contact.depth * inward;
 }
 
@@ -118,7 +120,7 @@ template <class Contact> INLINE void rebound(Flight& f, const Treatment& wall, c
   else bounce(f, wall, contact, rest);
 
   const double rise = -dot(rest, normal);
-  const bool leaves = rise > 0 && rise > contact.sag_over(rest + rise * normal) / MAX_HOPS;
+  const bool leaves = rise > 0 && rise > sag_over(contact, rest + rise * normal) / MAX_HOPS;
   if (!leaves || ++f.bounces > MAX_BOUNCES) slide(f, contact, rest);
 
   f.target = f.x + rest;

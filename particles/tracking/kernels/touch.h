@@ -107,18 +107,19 @@ struct DistantContact {
   Foot foot;
   Point normal;
   double depth;
-
-  // Of the surface that the centre keeps to. An edge is taken as straight, and so falls away from any path.
-  INLINE double sag_over(const Point& along) const {
-    if (foot.on_edge) return 0;
-    const FaceRef move = foot.point.tangents * (patch.frame * along);
-    const FaceRef foot_rate = dual(distance_hessian(foot.point, foot.distance * foot.away)) * move;
-    const FaceRef flat_rate = dual(distance_hessian(foot.point, Point{})) * move;
-    return most(0.0, 0.5 * dot(foot_rate, bend_towards(foot.point, foot.away) * flat_rate));
-  }
-
-  INLINE bool glide(Flight&, const Point&, const Point&) const { return false; }
 };
+
+// Of the surface that the centre keeps to. An edge is taken as straight, and so falls away from any path.
+OUTLINE double sag_over(const DistantContact& contact, const Point& along) {
+  const Foot& foot = contact.foot;
+  if (foot.on_edge) return 0;
+  const FaceRef move = foot.point.tangents * (contact.patch.frame * along);
+  const FaceRef foot_rate = dual(distance_hessian(foot.point, foot.distance * foot.away)) * move;
+  const FaceRef flat_rate = dual(distance_hessian(foot.point, Point{})) * move;
+  return most(0.0, 0.5 * dot(foot_rate, bend_towards(foot.point, foot.away) * flat_rate));
+}
+
+INLINE bool glide(const DistantContact&, const Point&, const Point&, Flight&) { return false; }
 
 INLINE DistantContact contact_with(const Patch& patch, const Flight& f) {
   const Foot foot = foot_of(patch, to_patch(patch, f.x));

@@ -8,7 +8,7 @@ constexpr int ARRIVED = -1, STRANDED = -2;  // in place of the face that a path 
 
 // Lengths here are in reference coordinates.
 constexpr double SETTLED = 1e-8;          // the error after a Newton step this short, its square, is rounding
-constexpr double SETTLED_ON_FACE = 1e-9;  // a bounce takes its normal from before that step, so it must be shorter
+constexpr double SETTLED_ON_FACE = 1e-9;  // where a path grazes a face, the steps shrink more slowly
 constexpr double OVERSHOOT = 1.06;        // a piece is aimed no further out, which leaves Newton's method room within REACH
 constexpr double STRAIGHT_PIECE = 1e-8;   // a piece this short bends by less than rounding
 constexpr double TAME = 0.25;             // a cubic fits a piece whose end slopes are within this share of its mean
@@ -16,7 +16,7 @@ constexpr double STRAY = 0.01;            // of a piece: a meeting further beyon
 constexpr int MAX_NEWTON_STEPS = 12;      // three are usual; a piece that needs more than this is halved
 constexpr int MAX_PIECES = 400;           // tries; only a path into a singular point of the map uses them up
 
-// A point of an element and, once it is `known`, the map there.
+// A point of an element and the map there: exactly if `known`, and within a march to SETTLED.
 struct Site {
   Ref r;
   bool known = false;
@@ -114,7 +114,7 @@ OUTLINE bool home_in(const Series& map, const Line& line, int face, double round
     if (!within(site.r, REACH)) return false;
     if (largest(step) > (on_face ? SETTLED_ON_FACE : SETTLED)) continue;
     if (on_face) put_on(face, site.r);
-    site.x = line.start + t * line.chord;
+    site.known = false;
     return true;
   }
   return false;
@@ -161,8 +161,8 @@ INLINE bool is_inside(const Element& e, const Limits& limits, const Line& line, 
 }
 
 // Completes a piece of the given span, cut short at the first face. False if it must be shorter.
-INLINE bool try_piece(const Series& map, const Element& e, const Limits& limits, const Line& line, const Site& from,
-                      double t, Piece& piece) {
+OUTLINE bool try_piece(const Series& map, const Element& e, const Limits& limits, const Line& line, const Site& from,
+                       double t, Piece& piece) {
   const Ref opening = piece.span * (from.inverse * line.chord);
   piece.end.r = from.r + opening;
   if (largest(opening) < STRAIGHT_PIECE) {
@@ -173,7 +173,7 @@ INLINE bool try_piece(const Series& map, const Element& e, const Limits& limits,
       piece.end.r = from.r + share * opening;
       put_on(piece.face, piece.end.r);
     }
-    piece.end.x = line.start + (t + piece.span) * line.chord;
+    piece.end.known = false;
     return true;
   }
   double end = t + piece.span;

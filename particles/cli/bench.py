@@ -8,7 +8,7 @@ from particles.cli.options import BackendName, Overwrite
 from solvers.errors import InputError
 from solvers.text import suggestion
 
-USUAL = ("engine", "step", "series", "wall", "output", "fixed", "limits", "points", "scaling")
+USUAL = ("engine", "step", "series", "wall", "output", "fixed", "physics", "limits", "points", "scaling")
 PARTS = (*USUAL, "balance", "traffic", "table1")
 
 
@@ -38,7 +38,18 @@ def command(
     """Time the engine and the particle step, and check their answers."""
     from particles.backend import select_backend
     from particles.backend.compiler import processor
-    from particles.bench import balance, engine, limits, scaling, step, summary, table1, traffic, work
+    from particles.bench import (
+        balance,
+        engine,
+        limits,
+        physics,
+        scaling,
+        step,
+        summary,
+        table1,
+        traffic,
+        work,
+    )
     from particles.bench.gslib import Gslib
     from particles.bench.rivals import require_release
     from particles.bench.timing import Bench
@@ -70,6 +81,7 @@ def command(
         "wall": work.wall,
         "output": work.output,
         "fixed": work.fixed,
+        "physics": physics.measure,
         "limits": limits.measure,
         "points": engine.sweep,
         "scaling": scaling.measure,

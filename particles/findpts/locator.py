@@ -105,8 +105,8 @@ class Locator:
         """
         with self._team.guard():
             given = as_array(self._backend, values, "values")
-            self._plan(found)  # which refuses what another locator found
             places = self._checked(found, "found")
+            self._plan(places)  # which refuses what another locator found
             if np.ndim(values) not in (1, 2) or len(given) != len(places) or 0 in given.shape[1:]:
                 raise InputError(
                     f"values have shape {np.shape(values)}; found needs ({len(places)}, components)"

@@ -29,19 +29,25 @@ class UserFlow(TrackedFlow):
         if self.span:
             self.slack = 1e-9 * max(*map(abs, self.span), self.span[1] - self.span[0])
         self._latest_scalars: tuple[float, Mapping[str, Any]] | None = None
+        self._differencing = False
 
     def at(self, time: float) -> Array:
         return self._flow.at(time)
 
+    def terms(self, time: float) -> Terms:
+        return [(1.0, self._lasting(self.at(time), None))]
+
     def rate_terms(self, time: float, scalar: str | None = None) -> Terms:
         """By differences of second order, which look neither outside the span nor before the run's start."""
+        self._differencing = True
         times = self._stencil(time)
 
-        def given(moment: float) -> Array:
-            return self.at(moment) if scalar is None else self.scalar_terms(scalar, moment)[0][1]
+        def copy(moment: float) -> Array:
+            return (self.terms(moment) if scalar is None else self.scalar_terms(scalar, moment))[0][1]
 
-        fields = [self._checked(given(moment), scalar).copy() for moment in times]
-        given(time)  # since the array that holds the field itself may have been overwritten
+        fields = [copy(moment) for moment in times]
+        self._latest_scalars = None
+        self.at(time)  # so that the flow is left at the run's own time
         return list(zip(difference_weights(times, time), fields, strict=True))
 
     @property
@@ -54,7 +60,11 @@ class UserFlow(TrackedFlow):
             raise InputError(
                 f"the flow's scalars(time) lacks {name!r} at t = {time:.10g}; it must always give it"
             )
-        return [(1.0, scalars[name])]
+        return [(1.0, self._lasting(scalars[name], name))]
+
+    def _lasting(self, given: Any, scalar: str | None) -> Any:
+        """Once we call the flow at other times too, any of its arrays may be overwritten while in use."""
+        return self._checked(given, scalar).copy() if self._differencing else given
 
     @cached_property
     def _scalar_names(self) -> tuple[str, ...]:

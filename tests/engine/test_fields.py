@@ -155,7 +155,6 @@ def on_ranks():
     np.testing.assert_allclose(shared.spread(values[rows], found), spread, rtol=0, atol=1e-12)
 
 
-@pytest.mark.slow
 @needs_mpi
 def test_gradient_and_spread_on_three_ranks_are_those_of_one():
     code = "from tests.engine.test_fields import on_ranks; on_ranks()"

@@ -7,10 +7,10 @@ from particles.backend.cpu import CpuBackend
 from particles.findpts.interpolation import Field
 from tests.engine.test_fields import noise
 from tests.meshes import scatter, unit_box
+from tests.support import needs
 
 
-@pytest.mark.slow
-@pytest.mark.skipif("avx512f" not in processor(), reason="the processor cannot run all three widths")
+@needs("avx512f" in processor(), "the processor cannot run all three widths")
 @pytest.mark.parametrize(("order", "single"), [(7, False), (5, True)])
 def test_every_vector_width_gives_the_same_bits(monkeypatch, order, single):
     mesh = unit_box(3, order, across=2)

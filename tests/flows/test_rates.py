@@ -1,5 +1,7 @@
 """Every flow's derivative in time, and its scalars, as the particles get them."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.interpolate import BarycentricInterpolator
@@ -118,6 +120,19 @@ def test_a_users_flow_is_differenced_within_its_span_and_left_as_it_was(backend,
         velocity = fluid.at(time)
         np.testing.assert_allclose(summed(fluid.rate(time)), np.cos(time) * MESH.nodes, rtol=2e-6)
         np.testing.assert_array_equal(summed(velocity), np.sin(time) * MESH.nodes)
+
+
+def test_a_users_flow_may_take_turns_with_two_arrays():
+    class Alternating:
+        mesh, flows = MESH, itertools.cycle([InPlace(), InPlace()])
+
+        def at(self, time):
+            return next(self.flows).at(time)
+
+    fluid = fluid_of(lambda xp: Alternating())
+    fluid.rate(1)  # as a run's set-up does
+    velocity, _ = fluid.at(2), fluid.rate(2)
+    np.testing.assert_array_equal(summed(velocity), np.sin(2) * MESH.nodes)
 
 
 @pytest.mark.parametrize(

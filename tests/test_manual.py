@@ -16,7 +16,7 @@ from particles.cli import main
 from particles.schema import load_config
 from solvers.files.nek_writer import write_field
 from solvers.mesh.generators import Annulus
-from tests.support import DATA, ROOT, needs_data, particles, python, slow
+from tests.support import DATA, ROOT, needs_data, needs_module, particles, python, slow
 
 RUNS = [
     path for path in sorted(ROOT.glob("configs/*.yaml")) if not path.stem.startswith(("adapt", "overlap"))
@@ -114,7 +114,7 @@ def test_every_link_in_the_manual_leads_somewhere():
                 )
 
 
-@pytest.mark.slow
+@needs_module("hatchling")
 def test_a_wheel_runs_outside_the_checkout(tmp_path):
     pip = [sys.executable, "-m", "pip", "-q"]
     subprocess.run([*pip, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, ROOT], check=True)

@@ -37,7 +37,7 @@ def write_report(
             raise InputError(f"{option} must be a positive number, not {value}")
     if format not in FORMATS:
         raise InputError(f"--format must be one of {', '.join(FORMATS)}, not {format!r}")
-    abscissa = Abscissa(flow_time, measured and read_measured(measured.expanduser()))
+    abscissa = Abscissa(flow_time, read_measured(measured.expanduser()) if measured else None)
     if abscissa.measured and abscissa.measured.against == "St" and not flow_time:
         raise InputError(f"{measured} gives St; add --flow-time T, where St = tau / T")
     wishes = Wishes(

@@ -67,5 +67,6 @@ def _sample(study: Study) -> Columns:
     rows = chosen(rows, (rows["fate"] > 0) | ~np.isin(rows["id"], rows["id"][rows["fate"] > 0]))
     flying = np.flatnonzero(rows["fate"] == 0)
     rows["origin"][flying] = look_up(survey.frame(0), rows["id"][flying], "x")
-    known = np.isfinite(rows["origin"]).all(axis=1)
+    known = np.isfinite(rows["origin"][:, 0])
+    # Where no fate has an origin, as in an older run, those in flight would give a false picture.
     return chosen(rows, known & known[rows["fate"] > 0].any())

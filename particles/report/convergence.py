@@ -110,7 +110,7 @@ def _plot(changes: dict[str, list[Change]]) -> Plot:
     )
     plain_log_ticks(axes.xaxis)
     plain_log_ticks(axes.yaxis)
-    styles = [Line2D([], [], color=GREY, marker=m, linestyle=s) for m, s in (("o", "-"), (".", ":"))]
+    styles = [Line2D([], [], color=GREY, marker="o"), Line2D([], [], color=GREY, marker=".", linestyle=":")]
     several = len(changes) > 1
     legend(axes, [*names * several, "median", "90th percentile"], [*colours * several, *styles])
     caption = (

@@ -52,7 +52,8 @@ def draw_dots(
             window.frame(axes, walls)
             mine = group == number
             size = np.clip(0.25 * square_points / present.max(), 1, 16)
-            axes.scatter(*points[mine][:, window.axes].T, size, paint[mine], linewidths=0, rasterized=True)
+            across, up = points[mine][:, window.axes].T
+            axes.scatter(across, up, size, paint[mine], linewidths=0, rasterized=True)
         outer_labels(grid)
     if len(names) > 1:
         legend(grid[0], names, colours)

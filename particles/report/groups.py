@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgba_array
 
 from particles.report.style import distinct_colours, legend, ordered_colours, spread_over
-from solvers.arrays import Bools, Floats, Ints
+from solvers.arrays import Array, Bools, Floats, Ints
 
 FACETS = 20  # the most groups that get a panel each
 
@@ -45,11 +45,11 @@ class Groups:
         by_surface = np.array([each.get("contact") == "surface" for each in self.settings])
         return np.where(by_surface[group], diameter / 2, np.nan_to_num(self._numbers("contact"))[group])
 
-    def among(self, present: Bools | Floats) -> list[int]:
-        """Those that are present, in order."""
+    def among(self, present: Array) -> list[int]:
+        """Those for which `present`, a count or a flag by group, is not zero; in order."""
         return [group for group in self.order if present[group]]
 
-    def for_facets(self, present: Bools | Floats) -> list[int]:
+    def for_facets(self, present: Array) -> list[int]:
         groups = self.among(present)
         return [groups[k] for k in spread_over(len(groups), FACETS)]
 

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,9 @@ from solvers.text import quoted, read_text, to_number
 
 MAX_BYTES = 1 << 20
 SIZES = ("tau", "diameter", "St")
+
+_REMARK = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
+_HEADER = re.compile(r"(?=.*\befficiency\b)(?=.*\b(tau|diameter|st)\b)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,8 +31,8 @@ class Measured:
 def read_measured(path: Path) -> Measured:
     """A header that names `efficiency`, one of SIZES and perhaps `error`, and then a row a measurement."""
     lines = enumerate(read_text(path, MAX_BYTES).replace("\N{NO-BREAK SPACE}", " ").split("\n"), start=1)
-    numbered = [(number, line) for number, line in lines if line.strip(" \t,;") and line.strip()[0] != "#"]
-    numbered = [(number, line) for number, line in numbered if not re.fullmatch(r"sep=.", line.strip('"'))]
+    filled = [(number, line) for number, line in lines if line.strip(" \t,;") and not _REMARK.match(line)]
+    numbered = list(dropwhile(lambda item: not _HEADER.search(item[1]), filled))  # a title may come first
     delimiter = next((mark for mark in ";,\t" if numbered and mark in numbered[0][1].strip()), " ")
 
     def cells(line: str) -> list[str]:

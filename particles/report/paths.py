@@ -36,8 +36,12 @@ def plot_paths(study: Study, paths: list[Columns], speed: Floats | None, caption
     for number, path in enumerate(paths):
         points = path["x"][:, window.axes]
         colour = groups.colours[path["group"][0]] if len(groups) > 1 else PALETTE[number % 6]
-        cuts = np.flatnonzero(jumps(path, np.ptp(study.box, axis=0))) + 1 if study.summary["periodic"] else []
-        axes.plot(*np.insert(points, cuts, np.nan, axis=0).T, color=colour, linewidth=1)
+        line = points
+        if study.summary["periodic"]:
+            line = np.insert(
+                points, np.flatnonzero(jumps(path, np.ptp(study.box, axis=0))) + 1, np.nan, axis=0
+            )
+        axes.plot(*line.T, color=colour, linewidth=1)
         axes.plot(*points[-1], "o", color=colour, markersize=5, markeredgecolor="white", zorder=3)
     axes.set_title("Sample paths" + f", seen from {view.seen_from}" * bool(view.seen_from))
     groups.legend(axes)

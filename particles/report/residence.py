@@ -65,7 +65,7 @@ class Residence:
 
 
 def describe_residence(page: Page, study: Study) -> None:
-    ended = [fate for fate in 1 + np.flatnonzero(study.survey.totals.any(axis=(0, 2))) if fate != LOST]
+    ended = [int(fate) for fate in 1 + np.flatnonzero(study.survey.totals.any(axis=(0, 2))) if fate != LOST]
     if not ended:
         return
     page.section("Residence times")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.output.boundary import read_boundary
+from particles.output.boundary import Boundary, read_boundary
 from particles.output.folder import RunFolder
 from particles.output.results import open_run
 from particles.output.storage import Columns
@@ -62,6 +62,7 @@ def describe_run(page: Page, folder: RunFolder, summary: Summary, wishes: Wishes
 
 
 def open_study(folder: RunFolder, summary: Summary, has_flow: bool, wishes: Wishes) -> Study:
+    boundary: Boundary | None
     if folder.boundary.exists():
         boundary = read_boundary(folder.boundary)
     else:

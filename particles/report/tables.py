@@ -9,7 +9,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 Cell = str | int | float | None
 
@@ -57,7 +56,7 @@ class Table:
     note: str = ""  # that must travel with the figures
 
     @classmethod
-    def of(cls, columns: Mapping[str, ArrayLike], note: str = "") -> "Table":
+    def of(cls, columns: Mapping[str, object], note: str = "") -> "Table":
         """A row for each entry of the columns, once they are broadcast against each other."""
         arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
         lines = zip(*(array.ravel().tolist() for array in arrays), strict=True)

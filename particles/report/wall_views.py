@@ -65,7 +65,7 @@ class Side:
         )
         cell = coarse.repeat(cuts // wall.cuts, 1).repeat(cuts // wall.cuts, 2).ravel()
         front = np.flatnonzero(fine.normal @ eye > 0)
-        hit = wall.counts.any(axis=0)[cell[front]]
+        hit = wall.counts.sum(axis=0)[cell[front]] > 0
         # Bare walls go behind, so that a box does not hide the body inside it.
         front = front[np.lexsort((fine.centre[front] @ eye, hit))]
         seen = fine.corners[front[len(hit) - hit.sum() :]].reshape(-1, 3)

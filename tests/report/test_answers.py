@@ -16,6 +16,7 @@ from particles.report.surface import Surface
 from solvers.errors import InputError
 from solvers.mesh.basis import gll_nodes, tensor_points
 from tests.report.reading import STICKY, Parsed, columns, pictures, seeds, studied
+from tests.support import needs_module, slow
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -79,7 +80,7 @@ def test_undecided_particles_are_counted_and_warned_of(settling):
     assert (columns(page.with_name("capture.csv"))["fate"] == "in_flight").sum() == table["in_flight"].sum()
 
 
-@pytest.mark.parametrize("counted", [True, False])
+@pytest.mark.parametrize("counted", [True, slow(False)])
 def test_a_stopped_run_s_groups_balance(simulate, counted):
     class Stream:
         mesh = Mesh(tensor_points(gll_nodes(4), 2).T.reshape(1, 2, 4, 4))
@@ -99,6 +100,7 @@ def test_a_stopped_run_s_groups_balance(simulate, counted):
     assert table["in_flight"].sum() == (result.ledger.in_flight if counted else len(result.frame(-1)))
 
 
+@pytest.mark.slow
 def test_a_law_of_sizes_gets_an_efficiency_by_diameter(simulate):
     group = {"diameter": {"kind": "lognormal", "median": 0.01, "geometric_std": 1.5}, "density": 1.8e4}
     result = simulate(
@@ -115,6 +117,7 @@ def test_a_law_of_sizes_gets_an_efficiency_by_diameter(simulate):
     assert table["released"].tolist() == np.histogram(result.frame(0).diameter, edges)[0].tolist()
 
 
+@pytest.mark.slow
 def test_measurements_are_drawn_only_against_a_size_that_the_groups_have(settling, tmp_path):
     run, file = settling().path, tmp_path / "rig.csv"
     file.write_text("St;Efficiency;note\n0,2;0,4;first\n")
@@ -134,6 +137,7 @@ def test_measurements_are_drawn_only_against_a_size_that_the_groups_have(settlin
         ("tau,St,efficiency\n1,1,1\n", "needs a header"),
         ("tau,efficiency\n# remark\n0.1,53\n", r":3: efficiency is '53'; give a share"),
         ("tau,efficiency\n0,1,0,5\n", "has 4 cells"),
+        ("A title\ntau,efficiency\n#N/A,0.5\n", ":3: tau is '#N/A'"),
         ("tau,efficiency\n0.1\n", "efficiency is ''"),
     ],
 )
@@ -149,9 +153,9 @@ def test_a_line_turned_about_the_axis_has_the_area_of_a_cone():
     np.testing.assert_allclose(areas, np.pi * 3 * 5 * np.array([0.25, 0.75]))
 
 
-@pytest.mark.slow
+@needs_module("vtk")
 def test_an_even_rain_on_a_graded_pipe_wall_is_even_by_true_area_in_the_file_that_vtk_reads(simulate):
-    vtk = pytest.importorskip("vtk")
+    import vtk
     from vtk.util.numpy_support import vtk_to_numpy
 
     pipe = {"kind": "pipe", "radius": 1, "length": 3, "elements": [1, 1, 3], "order": 5}

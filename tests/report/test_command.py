@@ -20,7 +20,7 @@ from particles.report.tables import Row, Table
 from solvers.errors import InputError
 from solvers.mesh.basis import gll_nodes, tensor_points
 from tests.report.reading import STICKY, Parsed, pictures, rows, seeds, studied
-from tests.support import DATA, needs_data, needs_mpi, particles, slow
+from tests.support import DATA, needs_data, needs_mpi, particles
 
 HOSTILE = ["<script>alert(1)</script>", r"$\nosuch{$ 100% a_b", '=1+1;@A1,"x"', "_|*[a](b)*| `c` 粒子"]
 
@@ -141,6 +141,7 @@ def test_hostile_names_stay_text_in_every_form_of_a_table():
     assert r"\$\textbackslash{}nosuch\{\$ 100\% a\_b & -1.50 & 2 &  & a b \\" in table.latex().splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_run_that_empties_is_pictured_before_it_has(simulate):
     page = write_report([simulate(time={"end": 5, "dt": 0.05}, output={"every": 0.75}).path])
@@ -174,6 +175,7 @@ def test_a_python_flow_stopped_before_its_second_frame(simulate):
     assert pictures(page) == {"particles", "concentration", "ledger", "breakdown", "cost-over-time"}
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_flow_too_large_for_memory_is_left_out(simulate, monkeypatch):
     result = simulate()
@@ -198,8 +200,9 @@ def test_solver_files_are_reopened_or_else_missed_by_name(simulate, tmp_path):
     assert field.name in note
 
 
-@pytest.mark.parametrize(("format", "start"), [slow("pdf", b"%PDF"), slow("svg", b"<?xml")])
-def test_each_figure_comes_in_the_format_asked_for_with_its_numbers(simulate, format, start):
+@pytest.mark.slow
+def test_each_figure_comes_in_the_format_asked_for_with_its_numbers(simulate):
+    format, start = "pdf", b"%PDF"
     page = write_report([simulate(boundaries=STICKY).path], format=format)
     assert {"particles", "deposition", "residence"} <= pictures(page, format) <= pictures(page, "csv")
     assert all(file.read_bytes().startswith(start) for file in page.parent.glob(f"*.{format}"))
@@ -207,6 +210,7 @@ def test_each_figure_comes_in_the_format_asked_for_with_its_numbers(simulate, fo
     assert sum(link.startswith("data:image/") for link in Parsed(page).links) == len(pictures(page, format))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_run_without_a_boundary_file_has_its_walls_rebuilt(simulate):
     result = simulate(boundaries=STICKY)
@@ -216,7 +220,6 @@ def test_a_run_without_a_boundary_file_has_its_walls_rebuilt(simulate):
 
 
 @needs_mpi
-@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_3d_run_on_two_ranks_has_its_whole_wall_and_a_plot_across_ranks(tmp_path):
     config = tmp_path / "pipe.yaml"

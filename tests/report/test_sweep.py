@@ -81,7 +81,6 @@ def test_a_bad_list_is_refused_before_any_run(config, vary, message):
 
 
 @needs_mpi
-@pytest.mark.slow
 def test_a_sweep_on_two_ranks_speaks_and_reports_once(config):
     done = particles("sweep", config, "--vary", "time.dt=0.1,0.05", ranks=2, cwd=config.parent, check=True)
     assert done.stdout.count("Run 2 of 2") == done.stdout.count("The report is") == 1

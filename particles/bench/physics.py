@@ -33,7 +33,9 @@ MODELS: dict[str, dict[str, Any]] = {
 def measure(bench: Bench) -> list[Row]:
     rows = []
     for curved in (False, True) if not bench.quick else (False,):
-        config = cases.cube_case(bench.size(7, 3), curved, bench.size(GRID_POINTS, 12)) | {"fluid": FLUID}
+        config: dict[str, Any] = cases.cube_case(bench.size(7, 3), curved, bench.size(GRID_POINTS, 12)) | {
+            "fluid": FLUID
+        }
         config["time"]["scheme"] = "etd2"
         group = GRAIN | {"seed": config["particles"][0]["seed"]}
         plain = Stepping(bench, config | {"particles": [group]}, steps=8)

@@ -90,7 +90,8 @@ def test_gravity_across_the_axis_is_refused(tmp_path):
 def test_the_real_pipe_has_its_exact_residence_times(simulate):
     group = {"tau": 0, "seed": {"kind": "inlet", "tag": "v", "count": 4000}}
     flow = {"kind": "nek", "files": str(next((DATA / "axi_pipe").glob("*0.f0*")))}
-    result = simulate({"flow": flow, "particles": [group], "time": until(40, 0.2, start=0)})
+    config = {"flow": flow, "boundaries": {"tags": str(DATA / "axi_pipe/axi.re2")}, "particles": [group]}
+    result = simulate(config | {"time": until(40, 0.2, start=0)})
     radius = result.frame(0).x[:, 1]
     fastest = result.fates.time.min()
     print(f"{(radius < 0.25).mean():.4f} inside half the radius; the fastest takes {fastest:.4f}")

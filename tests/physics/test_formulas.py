@@ -50,19 +50,22 @@ def coupled_solution():
 def test_a_gradient_force_and_coupled_variables_match_scipy_at_the_schemes_order(simulate, scheme):
     errors = []
     for dt in (0.02, 0.01):
-        last = simulate(coupled(scheme, dt, every=0.35)).frame(-1)  # the frames make the steps uneven
+        last = simulate(coupled(scheme, dt, every=0.315)).frame(-1)  # the frames make the steps uneven
         state = [*last.x[0], *last.v[0], last.variables["a"][0], last.variables["b"][0]]
         errors.append(np.linalg.norm((state - coupled_solution()).reshape(3, 2), axis=1))
     print(scheme, np.log2(errors[0] / errors[1]))
     np.testing.assert_allclose(np.log2(errors[0] / errors[1]), ORDERS[scheme], atol=0.2)
 
 
-CLOUD = {"kind": "box", "lower": [-2.9, -2.9], "upper": [2.9, 2.9], "count": 300}
+CLOUD = {"kind": "box", "lower": [-1, -1], "upper": [1, 1], "count": 300}
 
 
 def crowd(scheme):
     walls = {"rules": [{"tag": "xmax", "action": "stick"}], "default": "reflect"}
-    return coupled(scheme, 0.01, CLOUD, every=0.25) | {"boundaries": walls}
+    return coupled(scheme, 0.01, CLOUD, every=0.25) | {
+        "boundaries": walls,
+        "mesh": box(order=3, lower=[-1, -1]),
+    }
 
 
 @pytest.mark.parametrize("scheme", ["etd2", slow("rk4")])
@@ -235,17 +238,17 @@ def test_ftle_does_not_overflow(simulate):
 
 @pytest.mark.slow
 def test_the_centrifuge_seen_from_outside_is_drag_in_a_rotating_fluid(simulate):
-    inside = simulate(CONFIGS / "rotating-frame.yaml", "time.end=1").frame(-1)
-    fixed = ("flow.velocity=[-2*y, 2*x]", "particles.0.acceleration=null", "time.end=1")
+    inside = simulate(CONFIGS / "rotating-frame.yaml", "time.end=1", "time.dt=0.002").frame(-1)
+    fixed = ("flow.velocity=[-2*y, 2*x]", "particles.0.acceleration=null", "time.end=1", "time.dt=0.002")
     outside = simulate(CONFIGS / "rotating-frame.yaml", *fixed).frame(-1)
-    np.testing.assert_allclose((inside.x @ [1, 1j]) * np.exp(2j), outside.x @ [1, 1j], atol=1e-5)
+    np.testing.assert_allclose((inside.x @ [1, 1j]) * np.exp(2j), outside.x @ [1, 1j], atol=1e-6)
 
 
 @pytest.mark.slow
 def test_swimmers_keep_a_unit_direction_and_gather_in_downflow(simulate):
     last = simulate(CONFIGS / "swimmers.yaml", "particles.0.seed.count=1000", "time.end=20").frame(-1)
     np.testing.assert_allclose(np.linalg.norm(last.variables["p"], axis=1), 1, atol=1e-3)
-    assert (-np.cos(last.x[:, 0]) * np.sin(last.x[:, 1])).mean() < -0.1
+    assert np.cos(last.x[:, 0]).mean() < -0.7
 
 
 @pytest.mark.slow

@@ -11,7 +11,8 @@ from solvers.errors import InputError
 
 SOURCES = Path(__file__).resolve().parent / "library"
 PARTS = ("request.h", "ranks.c", "python.c", "particles.c", "fortran.c")
-AS_C = ("-x", "c", "-std=gnu11", "-D_GNU_SOURCE", "-fvisibility=default")
+# These follow the kernels' flags, of which those for C++ would each draw a warning.
+AS_C = ("-x", "c", "-std=gnu11", "-D_GNU_SOURCE", "-fvisibility=default", "-w")
 
 # What the library has Python run first. `answer` and `message` are addresses; see python.c.
 SETUP = """\

@@ -36,6 +36,11 @@ def soon_after(out):
     return 0.25 * (len(list(out.glob("frames/frame_*"))) + 1)
 
 
+def complaints(stderr):
+    """The busy case's droplets are large for its mesh, and the plan warns of that."""
+    return [line for line in stderr.splitlines() if not line.startswith("warning: group 'group3'")]
+
+
 def assert_tidy(result):
     assert result.complete and not list(result.path.rglob(".*"))
     assert len(list(result.path.glob("frames/*"))) == len(result.times)
@@ -96,7 +101,7 @@ def test_a_signal_leaves_a_checkpoint_and_a_clean_exit(simulate, tmp_path, numbe
         wait_for((out / "frames/frame_000001.vtkhdf").exists, process)
         process.send_signal(number)
         stdout, stderr = process.communicate(timeout=100)
-    assert process.returncode == 0 and "Continue with --resume" in stdout and not stderr
+    assert process.returncode == 0 and "Continue with --resume" in stdout and not complaints(stderr)
     assert not open_run(out).complete and (out / "checkpoint.h5").exists()
     shorter = busy(soon_after(out))
     assert_same(simulate(shorter), simulate(shorter, out=out, resume=True))
@@ -124,7 +129,8 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(simulate, tmp_path, unbrok
 
     config = write(tmp_path / "busy.yaml", busy(checkpoint_every=0.1))
     failed = particles("run", config, "--out", out, "--resume", preexec_fn=no_room)
-    assert failed.returncode == 1 and failed.stderr.count("\n") == 1 and "checkpoint.h5" in failed.stderr
+    (complaint,) = complaints(failed.stderr)
+    assert failed.returncode == 1 and "checkpoint.h5" in complaint
     assert (out / "checkpoint.h5").read_bytes() == before and not list(out.rglob(".*"))
     assert_same(unbroken, run(busy(), out=out, resume=True))
 

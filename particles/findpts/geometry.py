@@ -7,6 +7,7 @@ from numpy.polynomial import chebyshev
 
 from particles.backend import Backend
 from particles.backend.module import Module, Struct
+from particles.parallel.team import Team
 from solvers.arrays import Floats, Ints
 from solvers.mesh import Mesh
 from solvers.mesh.basis import derivative_matrix, gll_nodes
@@ -29,9 +30,11 @@ def shape_constants(dim: int, rdim: int, order: int) -> dict[str, int]:
 
 
 class Geometry:
-    """Built on the host, and copied to the device once."""
+    """Built on the host, and copied to the device once. Collective."""
 
-    def __init__(self, mesh: Mesh, ids: Ints, backend: Backend, tolerance: SurfaceTolerance) -> None:
+    def __init__(
+        self, mesh: Mesh, ids: Ints, backend: Backend, tolerance: SurfaceTolerance, team: Team | None = None
+    ) -> None:
         self.mesh, self.ids, self.backend, self.tolerance = mesh, ids, backend, tolerance
         self.constants = shape_constants(mesh.dim, mesh.rdim, mesh.order)
         n = mesh.order + 1
@@ -55,6 +58,8 @@ class Geometry:
         setup.describe_elements(mesh.count, mesh.nodes, allowance, elements, boxes, grain=64)
 
         self.elements = elements.view(setup.program.dtype("Element"))[:, 0]
+        if team and not team.total((self.elements["terms"] > 2).sum()):
+            self.constants["TERMS"] = 2  # with straight edges alone, the kernels compile in half the time
         self.boxes: Floats = boxes.view(np.float64).reshape(mesh.count, 2, mesh.dim)  # lower, upper
         arrays = {"elements": elements, "coefficients": room[: used[0]], "boxes": boxes, "ids": ids}
         self.on_host = setup.struct("Geometry", count=mesh.count, **arrays)

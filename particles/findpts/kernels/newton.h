@@ -19,7 +19,8 @@ template <class T, class Mask>
 INLINE Mask invert(const Series& map, const PointOf<T>& x, RefOf<T>& r, TangentsOf<T>& inverse, T& iterations, Mask active) {
   Mask solved = {};
   T drift = constant<T>(1);  // how far r has moved since `inverse` was evaluated
-  NO_UNROLL for (int left = 16; left-- && in_any_lane(active);) {
+  NO_UNROLL for (int iteration = 0; iteration < 16; ++iteration) {
+    if (!in_any_lane(active)) break;
     iterations = active ? iterations + 1 : iterations;
     // Near the answer the Jacobian is reused, which costs less than half.
     const Mask renew = active & (drift >= (RDIM == DIM ? 2e-4 : 0));
@@ -65,7 +66,8 @@ template <class T> INLINE RefOf<T> first_guess(const Geometry& geometry, const E
     return r;
   }
   RefOf<T> r = clamp(frame_ref(e, x), 1);
-  NO_UNROLL for (int left = has_cheaper_model(e) ? 2 : 0; left--;) {
+  const int improvements = has_cheaper_model(e) ? 2 : 0;
+  NO_UNROLL for (int n = 0; n < improvements; ++n) {
     TangentsOf<T> tangents;
     const PointOf<T> residual = x - position(series(geometry, e, MODEL_TERMS), r, tangents);
     const RefOf<T> better = clamp(r + dual(tangents) * residual, 1);
@@ -84,7 +86,8 @@ INLINE double best_step(const Matrix<RDIM, RDIM>& hessian, const Ref& slope, con
                         Ref& best) {
   double decrease = 0;
   best = Ref{};
-  NO_UNROLL for (int which = 0; which < (RDIM == 1 ? 3 : RDIM == 2 ? 9 : 27); ++which) {
+  constexpr int CASES = RDIM == 1 ? 3 : RDIM == 2 ? 9 : 27;
+  NO_UNROLL for (int which = 0; which < CASES; ++which) {
     int side[RDIM], digits = which;
     Ref step;
     FOR(a, RDIM) {

@@ -82,10 +82,10 @@ class CrossingWatch:
         cloud, walls = self._tracker.cloud, self._tracker.walls
         if "Starts" not in cloud.structs:
             dim, space = cloud.layout.dim, self._tracker.motion.physics.setting.space
-            shapes = {"stage": (), "x": (space,), "v": (space,), "u": (space,)}
+            shapes: dict[str, tuple[int, ...]] = {"stage": (), "x": (space,), "v": (space,), "u": (space,)}
             shapes["variables"] = (cloud.layout.row.width(),)
             # Jumps carry the cloud's `origin` and `turn` along, if it has such columns.
-            jumps = {"origin": (dim,)} if walls.is_periodic else {}
+            jumps: dict[str, tuple[int, ...]] = {"origin": (dim,)} if walls.is_periodic else {}
             jumps |= {"turn": (dim, dim)} if walls.has_rotations else {}
             for name, shape in jumps.items():
                 cloud.workspace(name, shape)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from particles.backend.cpu import CpuBackend
 from particles.backend.module import GRAIN, Struct
 from particles.config.statistics import StatisticSettings
 from particles.statistics.formulas import Formulas
@@ -15,6 +16,7 @@ from solvers.errors import InputError
 
 COPIES_BYTES = 1 << 26  # that the copies of the sums may take, which keep threads out of each other's way
 GPU_COPIES = 64
+REGISTER = 4  # numbers that most CPUs add at once
 WORKING_COPIES = 4  # more, while the sums are added up and written
 
 
@@ -26,22 +28,30 @@ class Tally:
         backend, dynamics = tracker.engine.backend, tracker.motion.dynamics
         formulas = Formulas(settings, key, tracker.motion.physics)
         counts = [bins.count for bins in settings.bins]
-        self._shape = (len(tracker.sources), *counts, 1 + 2 * len(settings.means))
+        self._used = 1 + len(settings.means)
+        width = self._used if self._used < 3 else -(-self._used // REGISTER) * REGISTER
+        self._shape = (len(tracker.sources), *counts, 2, width)
         size = math.prod(self._shape)
         if (needed := 8 * size * (1 + WORKING_COPIES)) > (free := backend.free_bytes()):
             raise InputError(
                 f"{key} needs about {in_units(needed)} of memory a rank, but {in_units(free)} is free; use fewer bins"
             )
         self._on_gpu = backend.name == "gpu"
-        copies = min(GPU_COPIES if self._on_gpu else backend.threads, max(1, COPIES_BYTES // (8 * size)))
-        self.sums = backend.xp.zeros((copies, size))
+        copies = min(
+            backend.threads if isinstance(backend, CpuBackend) else GPU_COPIES,
+            max(1, COPIES_BYTES // (8 * size)),
+        )
+        self.sums = backend.empty((copies, size))
+        self.sums[...] = 0
 
         self.edges = [np.linspace(bins.lower, bins.upper, bins.count + 1) for bins in settings.bins]
         self.volume = (
             bin_volumes(tracker.engine, formulas.of_place, self.edges) if settings.concentration else None
         )
         file = "profile" if settings.crossing is None else "crossing"
-        self.kernels = dynamics.module(f"statistics/kernels/{file}.cpp", {"statistic.h": formulas.header})
+        self.kernels = dynamics.module(
+            f"statistics/kernels/{file}.cpp", {"statistic.h": formulas.header}, WIDTH=width
+        )
         lower, upper, counts = np.array(
             [(bins.lower, bins.upper, bins.count) for bins in settings.bins] + [(0, 1, 1)] * (3 - len(counts))
         ).T
@@ -53,7 +63,6 @@ class Tally:
             "width": (upper - lower) / counts,
             "per_width": counts / (upper - lower),
             "counts": counts,
-            "bins": counts.prod(),
             "size": size,
             "copies": copies,
         }
@@ -78,17 +87,14 @@ class Tally:
         parts = engine.backend.download((self.sums if sums is None else sums).sum(axis=0)).reshape(
             self._shape
         )
-        high, dropped = (
-            parts[..., 1::2],
-            np.nan_to_num(parts[..., 2::2]),
-        )  # which is NaN beside an infinite sum
-        return engine.team.reduce(np.concatenate([parts[..., :1], high + dropped], axis=-1))
+        kept, dropped = np.moveaxis(parts[..., : self._used], -2, 0)
+        return engine.team.reduce(kept + np.nan_to_num(dropped))  # which is NaN beside an infinite sum
 
     def restore(self, totals: Floats) -> None:
         """Rank 0 takes over what `totals` once gave."""
         parts = np.zeros(self._shape)
         if self._tracker.team.rank == 0:
-            parts[..., 0], parts[..., 1::2] = totals[..., 0], totals[..., 1:]
+            parts[..., 0, : self._used] = totals
         self.sums[...] = 0
         self.sums[0] = self._tracker.engine.backend.upload(parts.ravel())
 

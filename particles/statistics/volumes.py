@@ -38,7 +38,7 @@ def bin_volumes(engine: Engine, formulas: Sequence[Formula], edges: Sequence[Flo
         np.add.at(sums, bins[bins >= 0], weights[bins >= 0])
     volumes = unit * engine.team.reduce(sums).reshape(shape)
 
-    axes = [formula.tree for formula in formulas]
+    axes = [formula.tree if isinstance(formula.tree, str) else "" for formula in formulas]
     if len(axes) != engine.mesh.dim or set(axes) != set("xyz"[: len(axes)]):
         return volumes
     # The bins are boxes. One with its corners in the mesh, and no sign of an obstacle, is full.

@@ -24,7 +24,7 @@ class Places:
     ref: Floats
 
     def __getitem__(self, rows: Ints) -> "Places":
-        return Places(*(column.take(rows, axis=0) for column in (self.x, self.element, self.ref)))
+        return Places(np.take(self.x, rows, axis=0), self.element[rows], np.take(self.ref, rows, axis=0))
 
 
 Sampler = Callable[[Ints, Floats], tuple[Places, Floats]]  # patches, coordinates -> places, densities

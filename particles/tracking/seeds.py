@@ -159,11 +159,13 @@ def _random(seed: seeds.RandomSeed, site: Site) -> Seeder:
         element, ref = element.astype(np.int32), np.ascontiguousarray(ref)
         if all_uniform:
             return Places(engine.geometry.evaluate(element, ref)[0], element, ref), ceilings[element]
-        order = engine.backend.host.group(element, mesh.count)[0]  # so that each one's map is fetched once
-        x, tangents = engine.geometry.evaluate(element[order], ref.take(order, axis=0))
+        order: Ints = engine.backend.host.group(element, mesh.count)[
+            0
+        ]  # so that each one's map is fetched once
+        x, tangents = engine.geometry.evaluate(element[order], np.take(ref, order, axis=0))
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
-        return Places(x.take(back, axis=0), element, ref), volume_density(engine, x, tangents)[back]
+        return Places(np.take(x, back, axis=0), element, ref), volume_density(engine, x, tangents)[back]
 
     lattice = tensor_points(gll_nodes(min(mesh.order + 2, 5)), mesh.dim)
     ceilings = np.empty(mesh.count)
@@ -177,11 +179,16 @@ def _random(seed: seeds.RandomSeed, site: Site) -> Seeder:
 
 def volume_density(engine: Engine, x: Floats, tangents: Floats) -> Floats:
     """The true volume for each unit of reference volume, from what `Geometry.evaluate` gives."""
-    (a, b, *c) = np.moveaxis(tangents, 0, -1)  # written out, it is ten times as fast as LAPACK
-    if c:
-        minors = (b[(k + 1) % 3] * c[0][(k + 2) % 3] - b[(k + 2) % 3] * c[0][(k + 1) % 3] for k in range(3))
-        return abs(sum(a[k] * minor for k, minor in enumerate(minors)))
-    area = abs(a[0] * b[1] - a[1] * b[0])
+    m = np.moveaxis(
+        tangents, 0, -1
+    )  # the determinant is written out, since a call to LAPACK for each is slow
+    if engine.mesh.dim == 3:
+        return abs(
+            m[0, 0] * (m[1, 1] * m[2, 2] - m[1, 2] * m[2, 1])
+            + m[0, 1] * (m[1, 2] * m[2, 0] - m[1, 0] * m[2, 2])
+            + m[0, 2] * (m[1, 0] * m[2, 1] - m[1, 1] * m[2, 0])
+        )
+    area = abs(m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0])
     return 2 * np.pi * x[:, 1].clip(min=0) * area if engine.axisymmetric else area
 
 

@@ -201,7 +201,6 @@ def test_a_start_after_the_end_is_warned_of_and_a_later_format_refused(simulate)
 
 @pytest.mark.slow
 def test_a_statistic_converts_to_pandas_and_xarray(simulate):
-    pytest.importorskip("xarray")
     statistic = simulate(at_rest(point(0.55, 0.5), point(0.15, 0.5), means={"count": "0.1"})).statistics["it"]
     table = statistic.to_pandas().query("count > 0")
     assert table.to_numpy().tolist() == [

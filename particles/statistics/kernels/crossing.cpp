@@ -74,14 +74,14 @@ struct Root {
 
 // Between two shares of the chord, which may reach a little beyond its ends.
 INLINE Root root_on(const Tally& tally, const Chord& chord, double first, double last) {
-  double before = surface(tally.numbers, first ? chord.at(first) : chord.from);
-  double after = surface(tally.numbers, last != 1 ? chord.at(last) : chord.to);
+  double before = statistic::surface(tally.numbers, first ? chord.at(first) : chord.from);
+  double after = statistic::surface(tally.numbers, last != 1 ? chord.at(last) : chord.to);
   const bool rises = before <= 0 && after > 0;
   if (!rises && !(before > 0 && after <= 0)) return {};
   const double change = fabs(after - before);
   double early = first, late = last;
   NO_UNROLL for (int n = 0; n < HALVINGS; ++n) {
-    const double middle = (early + late) / 2, value = surface(tally.numbers, chord.at(middle));
+    const double middle = (early + late) / 2, value = statistic::surface(tally.numbers, chord.at(middle));
     ((value > 0) == rises ? late : early) = middle;
     ((value > 0) == rises ? after : before) = value;
   }
@@ -126,8 +126,13 @@ OUTLINE void count_crossing(const Cloud& cloud, const Samples& samples, const Ta
     double& value = reinterpret_cast<double*>(&state)[k];
     value = before + root.share * (value - before);
   }
-  if (!selects(tally.numbers, p, state)) return;
-  add_particle(tally, copy, cloud.group[i], p, state);
+  if (!statistic::selects(tally.numbers, p, state)) return;
+  double cell = cloud.group[i], values[BINNED + 1];
+  statistic::bin_values(tally.numbers, p, state, values);
+  FOR(axis, BINNED) cell = refined(tally, axis, cell, values[axis]);
+  Amounts amounts;
+  amounts.take(tally, p, state);
+  add_to(copy, i64(cell), amounts);
   if (scan.crossings)
     scan.crossings[atomic_add(scan.count, 1)] = {cloud.id[i], cloud.group[i], root.direction, time, in_plane(p.x), in_plane(p.v)};
 }

@@ -10,6 +10,7 @@ from particles.physics.core.vocabulary import AXES
 from solvers.errors import InputError
 from solvers.formula import Formula
 
+REGISTER = 4  # numbers that most CPUs add at once
 _NUMBERS = "[[maybe_unused]] const double* numbers"
 _OF_A_PARTICLE = f"{_NUMBERS}, [[maybe_unused]] const Particle& p, [[maybe_unused]] const Variables& state"
 
@@ -31,9 +32,11 @@ class Formulas:
         self.of_place = []  # the formulas of the bins, if the mesh is to be measured by them
         if settings.concentration:
             self.of_place = [self._of_place(*pair, "a concentration's bins") for pair in bins]
+        used = 1 + len(means)  # the count and the sums, which are padded to `width`
+        self.width = used if used < 3 else -(-used // REGISTER) * REGISTER
         self.header = "".join(
             [
-                f"constexpr int BINNED = {len(bins)}, MEANS = {len(means)};\n",
+                f"constexpr int BINNED = {len(bins)}, MEANS = {len(means)}, WIDTH = {self.width};\n",
                 self._selection(settings.where),
                 self._values("bin_values", bins),
                 self._values("mean_values", means),

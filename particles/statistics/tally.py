@@ -16,7 +16,6 @@ from solvers.errors import InputError
 
 COPIES_BYTES = 1 << 26  # that the copies of the sums may take, which keep threads out of each other's way
 GPU_COPIES = 64
-REGISTER = 4  # numbers that most CPUs add at once
 WORKING_COPIES = 4  # more, while the sums are added up and written
 
 
@@ -29,8 +28,7 @@ class Tally:
         formulas = Formulas(settings, key, tracker.motion.physics)
         counts = [bins.count for bins in settings.bins]
         self._used = 1 + len(settings.means)
-        width = self._used if self._used < 3 else -(-self._used // REGISTER) * REGISTER
-        self._shape = (len(tracker.sources), *counts, 2, width)
+        self._shape = (len(tracker.sources), *counts, 2, formulas.width)
         size = math.prod(self._shape)
         if (needed := 8 * size * (1 + WORKING_COPIES)) > (free := backend.free_bytes()):
             raise InputError(
@@ -49,9 +47,7 @@ class Tally:
             bin_volumes(tracker.engine, formulas.of_place, self.edges) if settings.concentration else None
         )
         file = "profile" if settings.crossing is None else "crossing"
-        self.kernels = dynamics.module(
-            f"statistics/kernels/{file}.cpp", {"statistic.h": formulas.header}, WIDTH=width
-        )
+        self.kernels = dynamics.module(f"statistics/kernels/{file}.cpp", {"statistic.h": formulas.header})
         lower, upper, counts = np.array(
             [(bins.lower, bins.upper, bins.count) for bins in settings.bins] + [(0, 1, 1)] * (3 - len(counts))
         ).T

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from particles.config.boundaries import Boundaries, Restitution
+from particles.config.boundaries import Boundaries, Restitution, Rule
 from particles.findpts.boundary import tags_present
 from particles.findpts.engine import Engine
 from particles.findpts.interpolation import Field
@@ -62,7 +62,7 @@ class Walls:
         self.has_rotations = bool(engine.team.total(turned))
 
         self.treatments = [
-            Treatment(rule.action, rule.restitution or settings.restitution, f"rule {number + 1}")
+            Treatment(rule.action, rule.restitution or settings.restitution, _reason(number, rule))
             for number, rule in enumerate(settings.rules)
         ]
         self.treatment = np.full(len(self.tag), -1, np.int32)
@@ -207,3 +207,9 @@ class Walls:
             which = f"tagged {name}" if name else "with no tag"
             lines.append(f"{counts[key]:,} faces {which} {treatment.action} ({treatment.reason})")
         return lines
+
+
+def _reason(number: int, rule: Rule) -> str:
+    return (
+        f"rule {number + 1}" + f", when {rule.when}" * bool(rule.when) + ", a symmetry plane" * rule.symmetry
+    )

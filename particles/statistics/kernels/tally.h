@@ -12,6 +12,7 @@ INLINE double hypot(double a, double b) { return root(multiply_add(a, a, b * b))
 }  // namespace statistic
 
 using statistic::BINNED;
+using statistic::WIDTH;
 
 struct Tally {
   double* sums;

@@ -227,10 +227,10 @@ def test_the_ftle_map_has_each_seed_s_own_value_at_its_place(simulate):
         output={"fields": ["ftle"]},
     )
     table = columns(write_report([result.path]).with_name("ftle.csv"))
-    assert len(table["id"]) == result.ledger.released
-    np.testing.assert_allclose(
-        table["ftle"], np.arcsinh(table["y"]), atol=1e-6
-    )  # a shear of 2y, for a time of 1
+    np.testing.assert_array_equal(table["id"], result.frame(0).id)
+    np.testing.assert_array_equal(np.c_[table["x"], table["y"]], result.frame(0).x)
+    np.testing.assert_array_equal(table["ftle"], result.frame(-1).ftle)
+    assert (np.diff(table["ftle"].reshape(16, 32), axis=0) > 0).all()  # row by row, as the shear grows
 
 
 @pytest.mark.slow

@@ -24,7 +24,9 @@ class Backend(Device):
         self.compile_seconds = 0.0
         self._modules: dict[tuple[Any, ...], Module] = {}
 
-    def module(self, path: str, generated: Mapping[str, str] | None = None, **constants: Constant) -> Module:
+    def module(
+        self, path: str, generated: Mapping[str, str] | None = None, /, **constants: Constant
+    ) -> Module:
         """The kernels of a file in the package, compiled on first use. For `generated`, see `Program`."""
         key = (path, *(generated or {}).items(), *constants.items())
         if key not in self._modules:

@@ -99,7 +99,14 @@ class MpiTeam(Team):
         )
         requests = [self._data.Irecv([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in receives]
         requests += [self._data.Isend([piece, MPI.BYTE], rank, _DATA_TAG) for rank, piece in sends]
-        self._wait(requests, outgoing, incoming)
+        statuses = [MPI.Status() for _ in requests]
+        self.wait_until(lambda: MPI.Request.Testall(requests, statuses), requests, outgoing, incoming)
+        for (rank, piece), status in zip(receives, statuses, strict=False):
+            if status.Get_count(MPI.BYTE) != len(piece):  # MPI objects only to a message that is too long
+                raise InputError(
+                    f"ranks {rank} and {self.rank} have arrays of different shape or precision; "
+                    "give every rank's fields the same components, order and dtype"
+                )
         self.messages_to.update(rank for rank, _ in sends)
         self.traffic.messages += len(sends)
         self.traffic.bytes += sum(len(piece) for _, piece in sends)

@@ -64,7 +64,7 @@ class Census:
     def accept(self, totals: list[int]) -> None:
         """Not collective."""
         counts = totals[:LEDGER]
-        self.asking, overloaded, objections, stop = totals[LEDGER:]
+        asking, overloaded, objections, stop = totals[LEDGER:]
         self.overloaded, self.objections, self.stopping = overloaded > 0, objections > 0, stop > 0
         if counts != self._counts:
             self._counts = counts
@@ -72,11 +72,17 @@ class Census:
             ended = ledger.stuck + ledger.escaped + ledger.lost + ledger.evaporated
             if ledger.released != ledger.in_flight + ended:
                 raise RuntimeError(f"the ledger does not balance: {ledger}")
+        self.asking = min(asking, self.ledger.in_flight)  # some may have evaporated since they were counted
 
     def take(self, read: bool) -> None:
         """All of it, with a collective of its own. To `read` the counters anew waits for the device."""
         counters = self._cloud.backend.download(self._cloud.counters).tolist() if read else self._counters
         self.accept(self._team.reduce(np.array(self.tally(counters), np.int64)).tolist())
+
+    def note_sort(self, removed: int) -> None:
+        """The cloud has been sorted, which took out so many that had ended. Not collective."""
+        self.removed += removed
+        self._cloud.counters[MOVED] = self._counters[MOVED] = self.moved = self.ended = 0
 
     def restore(self, earlier: Ledger) -> None:
         """Continues a checkpoint's ledger; its particles must be in the cloud. Collective."""

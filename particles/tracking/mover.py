@@ -33,6 +33,8 @@ class Mover:
     def __init__(self, engine: Engine, domain: Domain, loans: Loans) -> None:
         self.engine, self.kernels = engine, domain.kernels
         self._domain, self._loans, self._xp = domain, loans, engine.backend.xp
+        whole, grain = (self.kernels.program.dtype(name).itemsize // 8 for name in ("Takeoff", "Grain"))
+        self._takeoff_words = whole if domain.near_walls else whole - grain  # as in transport.cpp
 
     def ground(self) -> tuple[Struct, ...]:
         """The members of `struct Ground`."""
@@ -54,7 +56,7 @@ class Mover:
         return self.fly(cloud, step, flights)
 
     def takeoffs(self, cloud: Cloud, step: Step, rows: Array) -> Array:
-        takeoffs = self.kernels.records("Takeoff", len(rows))
+        takeoffs = self._xp.empty((len(rows), self._takeoff_words))
         self.kernels.write_takeoffs(len(rows), cloud.struct, rows, step.time, step.dt, takeoffs)
         return takeoffs
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from particles.findpts.engine import Engine
+from particles.findpts.geometry import AFFINE
 from particles.schema.run import Migration
 from particles.tracking.balance import Balancer
 from particles.tracking.census import Census
-from particles.tracking.cloud import Cloud, Counter
+from particles.tracking.cloud import Cloud
 from particles.tracking.loans import Loans
 from solvers.arrays import Array
 
@@ -14,6 +15,7 @@ from solvers.arrays import Array
 # added up to the price of a sort: so much for each particle, and so much for Python's part.
 SORT_PRICE, SORT_FIXED = 0.3, 20_000
 EMPTY_ROWS = 16  # waste as much as one particle that is out of order
+STRAY_TERMS = 40  # and so do this many terms of a curved element's series, which on a CPU it must read alone
 
 
 class Placement:
@@ -24,7 +26,11 @@ class Placement:
         self._threshold = settings.threshold
         self.balances = settings.balance and engine.team.size > 1
         self._balancer = Balancer(engine.team, cloud, loans)
-        self._waste = 0
+        self._waste, self._stray = 0.0, 1.0
+        if engine.backend is engine.backend.host and engine.mesh.count:
+            elements = engine.geometry.elements
+            terms = elements["terms"].prod(axis=1) * (elements["shape"] != AFFINE)
+            self._stray += float(terms.mean()) / STRAY_TERMS
         self.unsorted = 0  # particles released since the last sort
 
     def migration_due(self) -> bool:
@@ -34,7 +40,7 @@ class Placement:
     def sort_due(self) -> bool:
         """Called once a step."""
         census = self._census
-        self._waste += census.moved + self.unsorted + census.ended // EMPTY_ROWS
+        self._waste += self._stray * (census.moved + self.unsorted) + census.ended // EMPTY_ROWS
         return self._waste > SORT_PRICE * self._cloud.count + SORT_FIXED
 
     def migrate(self) -> None:
@@ -72,8 +78,8 @@ class Placement:
         """Orders the rows by element, and takes out those that have ended. Not collective."""
         cloud, census, chunks = self._cloud, self._census, len(self._cloud.ended)
         cloud.sort(self._engine.mesh.count, self._loans.copies_for(cloud), self._loans.count)
-        census.removed += sum(len(rows["id"]) for rows in cloud.ended[chunks:])
-        cloud.counters[Counter.MOVED] = census.moved = census.ended = self._waste = self.unsorted = 0
+        census.note_sort(sum(len(rows["id"]) for rows in cloud.ended[chunks:]))
+        self._waste = self.unsorted = 0
 
     def _hand_over(self, rows: Array, ranks: Array) -> None:
         """Sends rows to ranks with all their state, in one message to each, and leaves them empty."""

@@ -75,7 +75,8 @@ class Relay:
         words = trip.post.agreed(route.receiving, PATHS)
         if not route.received:
             return
-        guests = mover.stay_guests(cloud, asked, self._backend.upload(words.reshape(route.received, -1)))
+        takeoffs = self._backend.upload(words.view(np.float64).reshape(route.received, -1))
+        guests = mover.stay_guests(cloud, asked, takeoffs)
         visitors = self._fly(trip, trip.post.loose())
         trip.counters, (flights, destination, refs, *others) = self._guests.collect(
             cloud.counters,
@@ -91,7 +92,7 @@ class Relay:
         words = trip.post.agreed(asked.points.route.sending, REFS)
         if len(words):
             refs = words.view(np.float64).reshape(-1, self._engine.mesh.rdim)
-            trip.away += np.count_nonzero(np.isnan(refs[:, 0]))
+            trip.away += int(np.isnan(refs[:, 0]).sum())
             self._mover.settle(trip.cloud, asked.points.rows, self._backend.upload(refs))
             trip.counters = []
 

@@ -56,16 +56,6 @@ class Sampler:
             samples.append(Sample(field, cloud.workspace(values, (field.components,)), slopes))
         return samples
 
-    def sample(self, readings: list[Reading], cloud: Cloud, any_remote: bool) -> None:
-        """Collective if any rank may hold a remote particle."""
-        for reading in readings:
-            count = reading.field.components
-            values = cloud.workspace(reading.values, (count,))
-            gradients = (
-                cloud.workspace(reading.gradients, (count, cloud.layout.dim)) if reading.gradients else None
-            )
-            self._fluid.sample(reading.field, cloud, values, any_remote, gradients)
-
     def struct(self, kernels: Module, cloud: Cloud) -> Struct:
         """The `Samples` of a cloud that has been sampled, for any module that includes particle.h."""
         if "Samples" not in cloud.structs:

@@ -146,8 +146,9 @@ class Tracker:
         """Continues a checkpoint's ledger; its particles must be in the cloud."""
         self.census.restore(earlier)
         if self.placement.balances:
-            self.placement.borrow()  # for those that were left on the ranks that read them
-            self.placement.share_out()
+            with self.timers("Balance"):
+                self.placement.borrow()  # for those that were left on the ranks that read them
+                self.placement.share_out()
 
     def sample(self, time: float, more: Sequence[Sample] = ()) -> None:
         """Between steps, samples what the physics reads into the cloud's columns, and any more fields."""
@@ -167,9 +168,6 @@ class Tracker:
         """Leaves only particles in flight in the cloud. Not collective."""
         if self.census.ended:
             self.sort()
-
-    def may_be_remote(self, cloud: object) -> bool:
-        return self.team.size > 1
 
     @property
     def ledger(self) -> Ledger:

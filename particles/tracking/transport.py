@@ -62,8 +62,10 @@ class Transport:
             kernels.screen_paths(cloud.count, domain, cloud.struct, copies, element, self._contacts)
         if element is not None:
             paths = kernels.struct("Paths", **cloud.columns | {"element": element, "owner": None}, rank=0)
-        elif (paths := cloud.structs.get("Paths")) is None:
-            paths = cloud.structs["Paths"] = kernels.struct("Paths", **cloud.columns, rank=cloud.rank)
+        else:
+            if "Paths" not in cloud.structs:
+                cloud.structs["Paths"] = kernels.struct("Paths", **cloud.columns, rank=cloud.rank)
+            paths = cloud.structs["Paths"]
         kernels.stay(cloud.count, geometry, paths, self._walkers, cloud.counters, grain=STAY_GRAIN)
 
     def _walk(self, cloud: Cloud, step: Step, counter: int, rows: Array, contacts: Array) -> None:

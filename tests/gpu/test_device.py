@@ -111,17 +111,19 @@ def test_a_locator_takes_and_returns_device_arrays_without_copies(stand_in):
 def test_a_stepper_reads_the_solvers_array_in_place_and_is_timed_by_the_device(stand_in):
     mesh = unit_box(2, 5, warped=False)
     velocity = cupy.zeros(mesh.nodes.shape)
-    stepper = Stepper(mesh, velocity, {"particles": [point(0.5, 0.5)], "time": {"dt": 0.1}}, backend="gpu")
+    config = {"particles": [point(0.5, 0.5)], "time": {"dt": 0.1}, "boundaries": {"default": "reflect"}}
+    stepper = Stepper(mesh, velocity, config, backend="gpu")
     stand_in.traffic.clear()
-    velocity[:, 0] = 0.25
+    velocity[:, 0], stand_in.waits = 0.25, 0
     for _ in range(3):
         stepper.step(velocity)
+    assert stand_in.waits == 3
     x = stepper.particles().x
     assert stand_in.traffic["up"] <= 8 and stand_in.traffic["down"] <= 3 * COUNTERS
-    assert stepper._tracker.fluid.at(0).terms[0][1] is velocity
+    assert stepper._run.tracker.fluid.at(0).terms[0][1] is velocity
     np.testing.assert_allclose(x.get(), [[0.575, 0.5]], rtol=0, atol=1e-14)
-    for phase in ("Interpolate", "ParticleRHS", "Integrate", "FindKernel"):  # one launch a step each
-        assert stepper.timings[phase] == pytest.approx(3e-3 * device.LAUNCH_MILLISECONDS)
+    for phase, launches in {"Interpolate": 1, "ParticleRHS": 1, "Integrate": 1, "FindKernel": 2}.items():
+        assert stepper.timings[phase] == pytest.approx(3e-3 * launches * device.LAUNCH_MILLISECONDS)
 
 
 @pytest.mark.parametrize(("rank", "told", "index"), [(0, "", 0), (2, "", 2), (4, "", 1), (0, "2", 2)])

@@ -89,6 +89,13 @@ def long_transfers_go_in_pieces():
     mpi.MAX_MESSAGE = 1 << 30
 
 
+def rows_that_are_shorter_than_expected_are_refused():
+    team = team_of(WORLD)
+    with pytest.raises(InputError, match="different shape or precision"), team.guard():
+        route = Route(team, cpu_backend(1), np.full(4, 0 if WORLD.rank else -1, np.int32))
+        route.send(np.zeros(4, np.float32 if WORLD.rank else np.float64))
+
+
 def shares_are_even_and_compact():
     share = read_share(Box([0, 0, 0], [2, 1, 1], [12, 6, 6], 1), team_of(WORLD), cpu_backend(1))
     assert sorted(np.concatenate(WORLD.allgather(share.ids))) == list(range(432))
@@ -149,6 +156,7 @@ CHECKS = (
     locator_works_on_any_communicator,
     routing_is_reused_and_only_ranks_with_something_to_get_hear_of_it,
     long_transfers_go_in_pieces,
+    rows_that_are_shorter_than_expected_are_refused,
     shares_are_even_and_compact,
     a_period_is_the_same_to_the_bit_where_wavy_ends_tie,
     ranks_share_the_cores,

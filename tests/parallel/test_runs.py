@@ -64,7 +64,7 @@ def test_any_rank_count_and_threshold_give_the_same_bits(simulate, tmp_path, con
 
 def can_make_hosts():
     tools = all(map(shutil.which, ("unshare", "nsenter", "ip")))
-    probe = [*NEW_HOST, "sh", "-c", "ip link add a type veth peer name b && mount -t sysfs sysfs /sys"]
+    probe = [*NEW_HOST, "sh", "-c", "ip link add near type veth peer name far && mount -t sysfs sysfs /sys"]
     return tools and subprocess.run(probe, capture_output=True).returncode == 0
 
 

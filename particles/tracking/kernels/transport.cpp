@@ -95,27 +95,46 @@ KERNEL(relay, Geometry geometry, Domain domain, Loans loans, Geometry copies, Do
   }
 }
 
+// A Takeoff travels without its Grain where that is all zero. It is nothing but doubles.
+constexpr int TAKEOFF_WORDS = (sizeof(Takeoff) - (NEAR_WALLS ? 0 : sizeof(Grain))) / sizeof(double);
+
+union TakeoffWords {
+  double words[sizeof(Takeoff) / sizeof(double)];
+  Takeoff whole;
+};
+
+INLINE Takeoff takeoff_at(const double* takeoffs, i64 n) {
+  TakeoffWords start = {};
+  FOR(k, TAKEOFF_WORDS) start.words[k] = takeoffs[n * TAKEOFF_WORDS + k];
+  return start.whole;
+}
+
 // For the particles whose owners were asked about them.
-KERNEL(write_takeoffs, Cloud cloud, const int* rows, double time, double dt, Takeoff* takeoffs) {
-  FOR_EACH(n) takeoffs[n] = takeoff(cloud, rows[n], time, dt);
+KERNEL(write_takeoffs, Cloud cloud, const int* rows, double time, double dt, double* takeoffs) {
+  FOR_EACH(n) {
+    TakeoffWords start;
+    start.whole = takeoff(cloud, rows[n], time, dt);
+    FOR(k, TAKEOFF_WORDS) takeoffs[n * TAKEOFF_WORDS + k] = start.words[k];
+  }
 }
 
 // Lays out other ranks' particles for `stay`, and lists those that a wall may matter to.
-KERNEL(receive_guests, Domain domain, Cloud cloud, const Question* questions, const Takeoff* takeoffs, Point* x, Point* target,
+KERNEL(receive_guests, Domain domain, Cloud cloud, const Question* questions, const double* takeoffs, Point* x, Point* target,
        Ref* ref, int* element, int* walkers) {
   FOR_EACH(n) {
-    x[n] = takeoffs[n].x;
-    target[n] = takeoffs[n].target;
+    const Takeoff start = takeoff_at(takeoffs, n);
+    x[n] = start.x;
+    target[n] = start.target;
     ref[n] = questions[n].ref;
     element[n] = questions[n].element;
-    if (cloud.scout || is_clear(domain, element[n], takeoffs[n])) continue;
+    if (cloud.scout || is_clear(domain, element[n], start)) continue;
     element[n] = -1;
     enlist(cloud, WALKERS, walkers, n);
   }
 }
 
 // Makes flights of the guests that did not stay, and says so with NaN in place of their new `ref`.
-KERNEL(guests_take_off, Cloud cloud, const int* walkers, const Question* questions, const Takeoff* takeoffs, const int* holder,
+KERNEL(guests_take_off, Cloud cloud, const int* walkers, const Question* questions, const double* takeoffs, const int* holder,
        double dt, Ref* ref, Flight* flights) {
   FOR_EACH(n) {
     if (n >= cloud.counters[WALKERS]) {
@@ -123,7 +142,7 @@ KERNEL(guests_take_off, Cloud cloud, const int* walkers, const Question* questio
       continue;
     }
     const int guest = walkers[n];
-    Flight& f = flights[n] = depart(takeoffs[guest], dt);
+    Flight& f = flights[n] = depart(takeoff_at(takeoffs, guest), dt);
     f.ref = questions[guest].ref;
     f.element = questions[guest].element;
     f.row = questions[guest].row;

@@ -72,7 +72,7 @@ def test_two_hosts_that_talk_over_tcp_give_the_same_bits(simulate, tmp_path):
     if not can_make_hosts() or not Path(MPIRUN).with_name("hydra_pmi_proxy").exists():
         pytest.skip("this needs MPICH, and the right to make network namespaces")
     config = busy(0.5)
-    config["particles"].append(point(0.4, 0.4, 0.4, 0.3))
+    config["particles"].append(point(0.4, 0.4, 0.4, tau=0.3))
     config["particles"][-1]["seed"]["count"] = 3000  # so that elements are lent, too
     command = [sys.executable, "-m", "particles", "run", write(tmp_path / "c.yaml", config)]
     script = Path(__file__).with_name("two_hosts.sh")

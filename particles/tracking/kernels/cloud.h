@@ -156,7 +156,7 @@ INLINE void change_with_rates(const Cloud& cloud, i64 i, const Carriage& variabl
   FOR(j, 2) if (cloud.past_rates[j]) change_vectors<K>(cloud.past_rates[j] + i * cloud.past_width, variable, rate_change);
 }
 
-[[maybe_unused]] OUTLINE void carry_variables(const Cloud& cloud, i64 i, const Arrival& arrival) {
+OUTLINE void carry_variables(const Cloud& cloud, i64 i, const Arrival& arrival) {
   const bool bounced = dot(arrival.normal, arrival.normal) > 0 && !cloud.scout;
   double* const values = cloud.variables + i * cloud.variable_width;
   NO_UNROLL for (int n = 0; n < cloud.carriage_count; ++n) {

@@ -13,6 +13,6 @@ particles:
     diameter: {kind: lognormal, median: 0.04, geometric_std: 1.4, max: 0.08}
     density: 0.001
     forces: [added-mass, pressure-gradient]
-    seed: {kind: ball, center: [0, 0], radius: 1.4, count: 2000}
+    seed: {kind: ball, center: [0, 0], radius: 1.4, count: 200}
 time: {end: 20, dt: 0.01, scheme: etd2}
-output: {every: 1}
+output: {every: 0.1}

@@ -7,6 +7,6 @@ flow:
     - "pi*A * cos(pi * (x + e*sin(w*t)*x*(x - 2))) * sin(pi*y) * (1 + e*sin(w*t)*(2*x - 2))"
 mesh: {kind: box, lower: [0, 0], upper: [2, 1], elements: [12, 6], order: 7}
 particles:
-  - {tau: 0, seed: {kind: lattice, count: 8e4}}
+  - {tau: 0, seed: {kind: lattice, per_grid_point: 10}}
 time: {start: 0, end: 15, dt: 0.05, scheme: rk4}
 output: {fields: [ftle]}

@@ -33,7 +33,7 @@ BAD_PATH = (
 def _top(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
     """Track particles through spectral-element flow fields."""
     if version:
-        from particles.output.recorder import versions
+        from particles.output.summary import versions
 
         print(f"sem-particles {versions()['sem-particles']}")
         raise typer.Exit

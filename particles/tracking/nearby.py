@@ -182,7 +182,7 @@ def _periodic_directions(engine: Engine, topology: Topology) -> Iterator[list[tu
     while (first := team.reduce(keys[left].min(initial=none), "min")) < none:
         [rows] = team.gather(motions[keys == first])
         motion = Motion(rows[:dim], rows[dim])
-        senses = []
+        senses: list[tuple[Motion, Ints]] = []
         for sense in (motion, motion.inverse()):
             alike = left & moves_like(sense)
             senses.append((sense, elements[alike]))

@@ -131,6 +131,16 @@ def test_surface_means_each_particles_own_radius(simulate, backend):
     assert result.fates.x[:, 1] == pytest.approx(result.frame(0).diameter / 2, abs=1e-9)
 
 
+def test_each_side_of_a_baffle_acts_on_the_particles_that_it_faces(simulate):
+    squares = joined(*(Box([x, 0], [x + 1, 1], [1, 1], 5).whole() for x in (0, 1)))
+    tags = FaceTags(("", "left", "right"), np.array([[0, 1, 0, 0], [2, 0, 0, 0]]), np.full((2, 4), -1))
+    rules = [{"tag": side, "action": "stick"} for side in ("left", "right")]
+    shots = [shot([1 - 0.5 * u, 0.5], [u, 0], 0.1) for u in (1, -1)]
+    config = {"flow": Given(Mesh(squares.nodes, tags=tags)), "boundaries": {"rules": rules}}
+    fates = simulate(config | {"particles": shots, "time": until(1, 0.3)}).fates
+    assert fates.tag.tolist() == ["left", "right"] and fates.x[:, 0] == pytest.approx([0.9, 1.1], abs=1e-9)
+
+
 @pytest.mark.parametrize("by", ["code", "rule"])
 def test_openings_and_symmetry_planes_act_on_the_centre(simulate, backend, by):
     square = Box([0, 0], [1, 1], [1, 1], 5).whole()
@@ -275,7 +285,6 @@ def test_a_condition_that_makes_no_sense_is_refused(simulate, rule, message):
 
 
 @needs_mpi
-@pytest.mark.slow
 def test_ranks_give_the_same_bits_when_the_wall_is_another_ranks(simulate, tmp_path):
     """The walls are wavy and periodic, and elements there are thinner than a radius or a random move."""
     mesh = box(2, order=5, grading={"y": "s^4"}, warp=["x", "y + 0.05*sin(2*pi*x)"]) | {"elements": [4, 6]}

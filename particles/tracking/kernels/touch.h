@@ -9,6 +9,7 @@
 #include "tracking/kernels/walk.h"
 
 constexpr double GAP_NOISE = 0.01;  // of the skin
+constexpr double BEHIND = -0.1;     // a cosine; short of 0, so that at the tip of a baffle both sides count
 constexpr int MAX_GAUGES = 60;      // in one search; enough to halve a path down to rounding
 
 // The gap at start + t * chord, and its derivative.
@@ -30,7 +31,7 @@ OUTLINE Gauge gauge(const Approach& path, double t) {
   return {t, foot.distance - path.reach - path.patch.skin, dot(foot.away, path.line.chord)};
 }
 
-// A gap that falls at `early` and rises at `late` dips between them. Gives a point of the dip below `floor`, or else `late`.
+// A gap that falls at `early` and rises at `end` dips between them. Gives a point of the dip below `floor`, or else `end`.
 INLINE Gauge search_dip(const Approach& path, double floor, Gauge early, const Gauge& end) {
   Gauge late = end;
   NO_UNROLL for (int left = MAX_GAUGES; left--;) {
@@ -39,8 +40,8 @@ INLINE Gauge search_dip(const Approach& path, double floor, Gauge early, const G
     const double width = late.t - early.t;
     const double crossing = (early.gap - late.gap + late.slope * width) / (late.slope - early.slope);
     const bool crosses = 0 < crossing && crossing < width;
-    const double lowest = crosses ? early.gap + early.slope * crossing : most(early.gap + early.slope * width, late.gap - late.slope * width);
-    if (lowest >= floor) break;
+    const double at_far_ends = most(early.gap + early.slope * width, late.gap - late.slope * width);
+    if ((crosses ? early.gap + early.slope * crossing : at_far_ends) >= floor) break;
     const Gauge middle = gauge(path, early.t + (crosses ? crossing : width / 2));
     if (middle.gap < floor) return middle;
     (middle.slope < 0 ? early : late) = middle;
@@ -80,6 +81,12 @@ OUTLINE double first_touch(const Approach& path, double limit) {
   return infinity();
 }
 
+// The two sides of a baffle are equally near, and the one that faces the particle must act.
+INLINE bool is_behind(const Patch& patch, const Point& x) {
+  const Foot foot = foot_of(patch, x);
+  return dot(foot.away, normal_of(patch, foot.point)) < BEHIND;
+}
+
 struct Touch {
   const Patch* patch;  // null for none
   double share;        // of the way to the target
@@ -95,7 +102,7 @@ INLINE Touch first_touch(const Domain& domain, const Flight& f) {
     const Line line = {to_patch(patch, f.x), patch.frame * (f.target - f.x)};
     if (!may_come_within(patch, line.start, line.start + first.share * line.chord, reach + patch.skin)) return true;
     const double share = first_touch({patch, line, reach}, first.share);
-    if (share < first.share) first = {&patch, share};
+    if (share < first.share && !is_behind(patch, line.start + share * line.chord)) first = {&patch, share};
     return first.share > 0;
   });
   return first;

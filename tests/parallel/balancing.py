@@ -142,6 +142,8 @@ def no_rank_ever_holds_a_whole_puff():
     whole, peaks = Box([0, 0], [1, 1], [4, 4], 5).whole(), []
     mine = np.arange(whole.count)[WORLD.rank :: WORLD.size]
     mesh = Mesh(whole.nodes[mine], ids=mine)
+    small = {"particles": [puff(0.37, 0.37)], "time": {"dt": 0.01}}
+    Stepper(mesh, 0 * mesh.nodes, small, comm=WORLD).step(0 * mesh.nodes)  # so that no import is counted
     batch, release.BATCH = release.BATCH, 1000
     for balance in (True, False):
         config = {"particles": [puff(0.37, 0.37, count=200_000)], "time": {"dt": 0.01}}

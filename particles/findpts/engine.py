@@ -48,7 +48,7 @@ class Engine:
             raise InputError("the ranks' meshes differ in their dimensions, or in whether they have ids")
         self.element_count = team.total(mesh.count)
         self.ids = team.offset(mesh.count) + np.arange(mesh.count) if mesh.ids is None else mesh.ids
-        self.geometry = Geometry(mesh, self.ids, backend, tolerance)
+        self.geometry = Geometry(mesh, self.ids, backend, tolerance, team)
         self.local = LocalSearch(self.geometry, team.rank)
         self._map = GlobalMap(self.geometry, team) if team.size > 1 else None
 

@@ -33,7 +33,7 @@ class Geometry:
     """Built on the host, and copied to the device once. Collective."""
 
     def __init__(
-        self, mesh: Mesh, ids: Ints, backend: Backend, tolerance: SurfaceTolerance, team: Team | None = None
+        self, mesh: Mesh, ids: Ints, backend: Backend, tolerance: SurfaceTolerance, team: Team
     ) -> None:
         self.mesh, self.ids, self.backend, self.tolerance = mesh, ids, backend, tolerance
         self.constants = shape_constants(mesh.dim, mesh.rdim, mesh.order)
@@ -58,7 +58,7 @@ class Geometry:
         setup.describe_elements(mesh.count, mesh.nodes, allowance, elements, boxes, grain=64)
 
         self.elements = elements.view(setup.program.dtype("Element"))[:, 0]
-        if team and not team.total((self.elements["terms"] > 2).sum()):
+        if not team.total((self.elements["terms"] > 2).sum()):
             self.constants["TERMS"] = 2  # with straight edges alone, the kernels compile in half the time
         self.boxes: Floats = boxes.view(np.float64).reshape(mesh.count, 2, mesh.dim)  # lower, upper
         arrays = {"elements": elements, "coefficients": room[: used[0]], "boxes": boxes, "ids": ids}

@@ -28,7 +28,6 @@ def basis_constants(rdim: int, order: int) -> dict[str, Constant]:
 def interpolation_constants(
     rdim: int,
     order: int,
-    components: int = 0,
     *,
     single: bool = False,
     stored_single: bool = False,

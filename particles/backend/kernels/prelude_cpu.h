@@ -19,7 +19,7 @@ struct Launch {
 #define FOR_EACH(i) for (i64 begin_, end_; launch_->claim(begin_, end_);) for (i64 i = begin_; i < end_; ++i)
 #define ITEM_COUNT (launch_->count)
 #define INLINE inline __attribute__((always_inline))
-#define OUTLINE static __attribute__((noinline))
+#define OUTLINE static __attribute__((noinline, unused))
 #define TABLE static constexpr
 #define UNROLL _Pragma("GCC unroll 256")
 #define PRAGMA(text) _Pragma(#text)

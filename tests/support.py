@@ -29,6 +29,7 @@ def needs_module(name):
     return needs(importlib.util.find_spec(name), f"{name} is absent; `make test-all` installs it")
 
 
+needs_mfem = needs_module("mfem")
 needs_mpi = needs(MPIRUN, "there is no mpirun; install the `mpi` extra")
 
 

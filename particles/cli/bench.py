@@ -53,7 +53,7 @@ def command(
     from particles.bench.gslib import Gslib
     from particles.bench.rivals import require_release
     from particles.bench.timing import Bench
-    from particles.output.recorder import versions
+    from particles.output.summary import versions
     from particles.parallel.team import Team
     from particles.schema import load_config
     from particles.transfer.files import claim

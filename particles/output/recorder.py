@@ -15,13 +15,11 @@ from particles.output.keepers import Journal, Keeper, Writer
 from particles.output.paths import PathJournal
 from particles.output.scribe import Scribe
 from particles.output.storage import Columns
-from particles.output.summary import Position, RankCosts, describe_run, versions
+from particles.output.summary import Position, RankCosts, describe_run
 from particles.tracking.schedule import Schedule, Step
 from particles.tracking.tracker import Tracker
 from solvers.errors import InputError
 from solvers.files.atomic import alias
-
-__all__ = ["Recorder", "versions"]
 
 SUMMARY_INTERVAL = 1.0  # seconds; rewriting it for each of many small frames would cost more than they do
 

@@ -6,7 +6,7 @@ from particles import InputError, Locator, Mesh
 from solvers.mesh.basis import apply_tensor, gll_nodes, interpolation_matrix
 from solvers.mesh.generators import Annulus, Box, Pipe, spiral
 from tests.meshes import forward, joined, scatter, stored, unit_box
-from tests.support import needs_data
+from tests.support import needs_data, needs_mfem
 
 INTERIOR, BORDER, NOT_FOUND = range(3)
 
@@ -104,8 +104,8 @@ def test_no_sampled_point_is_closer_than_the_closest(build, samples, backend):
 
 
 @needs_data
+@needs_mfem
 def test_closest_on_the_blade_and_the_mobius_strip(backend):
-    pytest.importorskip("mfem")
     _never_beaten_by_brute_force(Locator(stored("mfem/blade.mesh")).boundary(), 3000, backend)
     _never_beaten_by_brute_force(stored("mfem/mobius-strip.mesh"), 150, backend)
 

@@ -1,4 +1,3 @@
-import importlib.util
 import subprocess
 import sys
 
@@ -11,9 +10,7 @@ from solvers.files import open_source
 from solvers.files.mfem_imports import check_imported
 from solvers.mesh.basis import apply_tensor, interpolation_matrix
 from tests.files.builders import gll, load, tag_names
-from tests.support import DATA, needs_data, particles
-
-needs_mfem = pytest.mark.skipif(not importlib.util.find_spec("mfem"), reason="the mfem extra is absent")
+from tests.support import DATA, needs_data, needs_mfem, particles
 
 VERTICES = np.array([[0, 0], [1, 0], [2, 0], [0, 1], [1, 1.5], [2, 1]])
 QUADS = "MFEM mesh v1.0\ndimension\n2\nelements\n2\n1 3 0 1 4 3\n1 3 1 2 5 4\n"

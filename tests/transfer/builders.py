@@ -1,17 +1,13 @@
 """Files for the commands to read, and a reader of what they write that shares no code with them."""
 
-import importlib.util
 from pathlib import Path
 
 import h5py
 import numpy as np
-import pytest
 
 from solvers.files.hdf5 import write_flow
 from solvers.mesh import Mesh
 from solvers.mesh.generators import Box
-
-needs_mfem = pytest.mark.skipif(not importlib.util.find_spec("mfem"), reason="mfem is not installed")
 
 
 def square(elements=3, order=3, lower=0.0, upper=1.0, dim=2, **options):

@@ -12,8 +12,8 @@ from solvers.fem.quality import Quality
 from solvers.files import open_source
 from solvers.files.hdf5 import write_flow
 from solvers.mesh.generators import Annulus
-from tests.support import DATA, ROOT, needs_data
-from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
+from tests.support import DATA, ROOT, needs_data, needs_mfem
+from tests.transfer.builders import flow, is_picture, square, stored, tangled
 
 
 def basis(n, at, derivative=0):

@@ -6,8 +6,8 @@ import pytest
 from particles import Mesh
 from solvers.files import open_source
 from solvers.mesh.generators import Annulus
-from tests.support import DATA, needs_data
-from tests.transfer.builders import flow, is_picture, needs_mfem, square, stored, tangled
+from tests.support import DATA, needs_data, needs_mfem
+from tests.transfer.builders import flow, is_picture, square, stored, tangled
 
 WARP = ["x + 0.05 * sin(pi * x) * sin(2 * pi * y)", "y + 0.05 * sin(2 * pi * x) * sin(pi * y)"]
 

@@ -5,8 +5,8 @@ import pytest
 
 from particles import Locator, open_flow
 from tests.files.builders import flow_file, nek_corners, re2_file, rea_file
-from tests.support import python
-from tests.transfer.builders import flow, needs_mfem, square, stored
+from tests.support import needs_mfem, python
+from tests.transfer.builders import flow, square, stored
 
 # A cubic mesh with wavy walls, its refinement, and that refinement a little larger.
 WAVY = """

@@ -58,10 +58,10 @@ INLINE void truncate(const Coefficient* modes, Coefficient noise, Element& e) {
 INLINE Square complete(const Tangents& tangents) {
   Square basis;
   FOR(a, RDIM) basis[a] = tangents[a];
-  const double size = length(tangents[0]);
 #if DIM == 2 && RDIM == 1
   basis[1] = {{-basis[0][1], basis[0][0]}};
 #elif DIM == 3 && RDIM < 3
+  const double size = length(tangents[0]);
   const Point across = fabs(basis[0][0]) < 0.6 * size ? Point{{1, 0, 0}} : Point{{0, 1, 0}};
   if (RDIM == 1) basis[1] = size * unit(cross(basis[0], across));
   basis[2] = size * unit(cross(basis[0], basis[1]));
@@ -99,13 +99,14 @@ INLINE void inspect(const Coefficient* nodes, const Tangents& central, Element& 
 INLINE Box bound(const Coefficient* kept, const Element& e, const Square& view) {
   TABLE double bernstein[7][4] = {{1, -1, 1, -1},  {1, -2. / 3, -1. / 3, 2}, {1, -1. / 3, -1, 1}, {1, 0, -1, 0},
                                   {1, 1. / 3, -1, -1}, {1, 2. / 3, -1. / 3, -2}, {1, 1, 1, 1}};
-  Coefficient column[DIM] = {}, cubic[4][4][4] = {}, rest = {}, all = {};
-  FOR(c, DIM) FOR(a, DIM) column[c][a] = view[a][c];
+  double columns[DIM][LANES] = {};
+  FOR(c, DIM) FOR(a, DIM) columns[c][a] = view[a][c];
+  Coefficient cubic[4][4][4] = {}, rest = {}, all = {};
   for (int k = 0; k < e.terms[2]; ++k)
     for (int j = 0; j < e.terms[1]; ++j)
       for (int i = 0; i < e.terms[0]; ++i, ++kept) {
         Coefficient mode = {};
-        FOR(c, DIM) mode = scaled_add((*kept)[c], column[c], mode);
+        FOR(c, DIM) mode = scaled_add((*kept)[c], load<LANES>(columns[c]), mode);
         if (i + j + k) all += magnitude(mode);
         if ((i | j | k) < 4) cubic[k][j][i] = mode;
         else rest += magnitude(mode);
@@ -185,7 +186,7 @@ KERNEL(describe_elements, const double* coordinates, Allowance allowance, Elemen
         for (int i = 0; i < e.terms[0]; ++i)
           kept[count++] = e.shape == AFFINE && i + j + k > 1 ? Coefficient{} : modes[(k * N + j) * N + i];
 
-    const Series map = series({nullptr, (const double*)kept}, e);
+    const Series map = series({nullptr, (const double*)kept, nullptr, nullptr, 0}, e);
     Tangents central;
     e.center = to_point(middle) + position(map, Ref{}, central);
     FOR(c, DIM) kept[0][c] -= e.center[c] - middle[c];

@@ -196,7 +196,8 @@ def _find(engine: Engine, numbers: Ints, points: Floats) -> tuple[Ints, Places, 
     inside = distance <= np.append(engine.geometry.elements["crack"], 0)[element]
     kept = np.flatnonzero(inside)[np.argsort(numbers[inside])]
     # One that is outside by the file's rounding goes onto the wall, or its first path would lead out.
-    off = kept[distance[kept] > 1e-14 * abs(points[kept]).max(axis=1, initial=0)]
+    scale = abs(points[kept]).max(axis=1, initial=0) + engine.geometry.elements["size"][element[kept]]
+    off = kept[distance[kept] > 1e-14 * scale]
     points[off] = engine.geometry.evaluate(element[off], ref[off])[0]
     return numbers[kept], Places(points, element, ref)[kept], np.sort(numbers[~inside])
 

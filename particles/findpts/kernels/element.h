@@ -173,7 +173,7 @@ OUTLINE Matrix<RDIM, RDIM> curvature(const Series& map, const Ref& r, const Poin
   FOR(a, 3) {
     const double x = r[a % RDIM];
     FOR(d, 3) basis[a][d][0] = d == 0, basis[a][d][1] = d == 0 ? x : d == 1;
-    for (int k = 2; k < map.terms[a]; ++k)
+    for (int k = 2; k < least(map.terms[a], TERMS); ++k)
       FOR(d, 3) basis[a][d][k] = 2 * x * basis[a][d][k - 1] - basis[a][d][k - 2] + (d ? 2 * d * basis[a][d - 1][k - 1] : 0);
   }
   Matrix<RDIM, RDIM> second = {};

@@ -64,11 +64,13 @@ def measure(bench: Bench) -> list[Row]:
     configs = {"channel: affine, order 7": cases.channel_case(lattice, size // 8)}
     configs |= {f"curved, order {order}": cases.cube_case(order, True, size) for order in (3, 5, 7, 9)}
     configs |= {name: config.resolved() for name, config in bench.cases.items()}
-    return [{"case": name, **_compare(bench, Stepping(bench, config))} for name, config in configs.items()]
+    return [{"case": name, **_compare(bench, config)} for name, config in configs.items()]
 
 
-def _compare(bench: Bench, stepping: Stepping) -> Row:
-    tracker, jobs = stepping.tracker, [stepping.seconds]
+def _compare(bench: Bench, config: dict[str, Any]) -> Row:
+    stepping = Stepping(bench, config)
+    single = Stepping(bench, config | {"flow": config["flow"] | {"precision": "single"}})
+    tracker, jobs = stepping.tracker, [stepping.seconds, single.seconds]
     if bench.gslib:
         download = tracker.engine.backend.download
         peer = GslibLocator(bench.gslib, tracker.engine.mesh)
@@ -81,12 +83,14 @@ def _compare(bench: Bench, stepping: Stepping) -> Row:
             return bench.timed(lambda: peer.interpolate(field, peer.find(points)))() / len(points)
 
         jobs.append(theirs)
-    ours, *peers = bench.alternate(*jobs)
+    ours, in_single, *peers = bench.alternate(*jobs)
     row = {"particles": tracker.ledger.in_flight, "error": stepping.error(), "step ns": 1e9 * ours}
     row |= {
         f"{phase} share": stepping.phase(phase) / ours
         for phase in ("Interpolate", "Sort", "Find", "ParticleBC")
     }
+    single.error()
+    row["gain of single"] = ours / in_single
     if bench.gslib:
         peer.close()
         row |= {"gslib ns": 1e9 * peers[0], "step x": peers[0] / ours}

@@ -19,6 +19,7 @@ from solvers.errors import InputError
 # No -ffast-math, and no contraction: NaN checks must hold, and a sum must not depend on inlining.
 FLAGS = ("-std=c++17", "-O3", "-fPIC", "-shared", "-fvisibility=hidden", "-fno-exceptions", "-fno-rtti")
 ARITHMETIC = ("-fno-math-errno", "-ffp-contract=off", "-fno-strict-aliasing")
+QUIET = ("-Wno-psabi",)  # vectors wider than the CPU's never cross the boundary of a library
 SMALLEST_PROGRAM = "int one() { if constexpr (true) return 1; }\n"  # tells a bad compiler from a bad kernel
 REMEDY = "Install g++ or clang++, or the `compiler` extra: pip install 'sem-particles[compiler]'"
 
@@ -53,6 +54,7 @@ def build(name: str, text: str, *flags: str) -> Path:
         *compiler,
         *FLAGS,
         *ARITHMETIC,
+        *QUIET,
         *target,
         *shlex.split(os.environ.get("PARTICLES_CXXFLAGS", "")),
         *flags,

@@ -53,9 +53,10 @@ def test_every_kernel_compiles_for_rocm():
 
 HEADERS = """
 from cupy._core import core
-from cupy.cuda import compiler
+from cupy.cuda import nvrtc
 options = core.assemble_cupy_compiler_options(("-std=c++17",))
-compiler.compile_using_nvrtc("#include <cupy/carray.cuh>\\n#include <cuda_fp16.h>", options, arch="80")
+program = nvrtc.createProgram("#include <cupy/carray.cuh>\\n#include <cuda_fp16.h>", "k.cu", (), ())
+nvrtc.compileProgram(program, (*options, "-arch=compute_80"))
 print(*options)
 """
 

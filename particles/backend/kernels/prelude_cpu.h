@@ -2,6 +2,12 @@
 // prelude_gpu.h defines the same names; all other kernel text is shared.
 #pragma once
 
+// `&` of two tests is how the kernels avoid a branch.
+#ifdef __clang__
+#pragma clang diagnostic ignored "-Wunknown-warning-option"
+#pragma clang diagnostic ignored "-Wbitwise-instead-of-logical"
+#endif
+
 typedef long long i64;
 typedef unsigned long long u64;
 

@@ -13,9 +13,9 @@ from solvers.arrays import Array
 from solvers.errors import InputError
 
 BLOCK = 128  # threads; small, since the Newton kernels want many registers each
-# Bytes of stack a thread in the kernel that has most, at any order. At its first launch the driver sets that much
-# aside for every thread that the device can hold.
-LARGEST_STACK = 4096
+# A bound on the bytes of stack a thread in any kernel; `walk` at order 15 has most. At a kernel's first launch the
+# driver sets its stack aside for every thread that the device can hold.
+LARGEST_STACK = 11_000
 DRIVERS = ("/dev/nvidiactl", "/dev/kfd")  # CUDA and ROCm
 NO_DEVICE = 100  # cudaErrorNoDevice, and hipErrorNoDevice
 

@@ -63,6 +63,8 @@ def _of_meshes() -> Builds:
                 yield case, Program("tracking/kernels/transport.cpp", shape)
             if dim == rdim and 7 in served:
                 yield f"{case}, contact", Program("tracking/kernels/near_walls.cpp", shape, conditions)
+    largest = shape_constants(3, 3, 15)  # has the largest stacks
+    yield "3D, order 15, contact", Program("tracking/kernels/near_walls.cpp", largest, conditions)
 
 
 def _of_physics() -> Builds:

@@ -7,7 +7,7 @@ constexpr int ROSTER = 2048;               // points at a time; an element that 
 constexpr int GROUP = 3;                   // components that are blended at a time
 constexpr int LINE = 64 / sizeof(Stored);  // values in a line of cache
 constexpr bool SMALL = VALUES <= 128;      // an element is done in less time than memory takes to answer
-constexpr int ELEMENTS_AHEAD = SMALL ? 3 : 1;
+constexpr int ELEMENTS_AHEAD = SMALL ? 6 : 1;
 constexpr int POINTS_AHEAD = 16;                     // scattered rows are fetched this much earlier
 constexpr int FEWEST = CREW > 4 ? 4 : CREW / 2 + 1;  // points of one element that cost less together than alone
 
@@ -72,7 +72,7 @@ struct Pass {
     const int points = roster.end_of[run] - n;
     const int size = (last - first) * VALUES;
     const bool plain = is_plain(job.blend);
-    const int turns = points < FEWEST ? points : most(points / CREW, 1);
+    const int turns = points < FEWEST ? points : (points + CREW - FEWEST) / CREW;
     const int calls = SMALL ? turns : (turns + !plain) * (last - first) * ROWS;
     const i64 coming = offset_of(least(run + ELEMENTS_AHEAD, roster.runs - 1));
     const bool idle = !SMALL && plain && points < FEWEST;  // with so little to do meanwhile, fetching only hinders

@@ -45,7 +45,7 @@ class Timers:
     """`with timers(phase):` charges the device's time to the phase and to the rows that it is part of.
 
     A step is taken `with timers:`. Each of its phases then starts at the mark where the last one ended, so no
-    time falls between them, and the rows add up to the whole.
+    time falls between them, and the rows add up to the whole. There a `lap` at its end is enough.
     """
 
     def __init__(self, backend: Backend) -> None:

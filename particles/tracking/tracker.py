@@ -83,42 +83,46 @@ class Tracker:
 
     def _move(self, step: Step) -> list[int]:
         """Gives the sums for the census, which the last exchange has carried."""
-        timers, motion, transport = self.timers, self.motion, self.transport
+        lap, motion, transport = self.timers.lap, self.motion, self.transport
         for time, cloud, integrate in self.integrator.stages(step):
-            with timers("FluidSolve"):
-                fields = motion.sampler.fields(time, self.census.ledger.in_flight)
-                self._watch(time, fields[0].field)
-            with timers("Interpolate"):
-                asked = self.remote.ask(cloud)
-                self.remote.sample(motion.sampler.room(fields, cloud), cloud, asked)
-            with timers("ParticleRHS"):
-                if cloud is self.cloud:
-                    origins = asked  # every stage's paths begin here
-                    for observer in self.observers:
-                        observer.sampled(time)
-                motion.forces(cloud, time, step.dt)
-            with timers("Integrate"):
-                moving = integrate()
-            with timers("FindKernel"):
-                transport.walk(moving, step, origins)
-            with timers("ParticleBC"):
-                transport.meet_boundaries(moving, step)
-            with timers("Find"):
-                totals = transport.relay(moving, step, origins, self.census.tally)
+            fields = motion.sampler.fields(time, self.census.ledger.in_flight)
+            self._watch(time, fields[0].field)
+            lap("FluidSolve")
+
+            asked = self.remote.ask(cloud)
+            self.remote.sample(motion.sampler.room(fields, cloud), cloud, asked)
+            lap("Interpolate")
+
+            if cloud is self.cloud:
+                origins = asked  # every stage's paths begin here
+                for observer in self.observers:
+                    observer.sampled(time)
+            motion.forces(cloud, time, step.dt)
+            lap("ParticleRHS")
+
+            moving = integrate()
+            lap("Integrate")
+
+            transport.walk(moving, step, origins)
+            lap("FindKernel")
+            transport.meet_boundaries(moving, step)
+            lap("ParticleBC")
+            totals = transport.relay(moving, step, origins, self.census.tally)
+            lap("Find")
         return totals
 
     def _conclude(self, step: Step, totals: list[int]) -> None:
         census, dynamics = self.census, self.motion.dynamics
-        with self.timers("ParticleRHS"):
-            if dynamics.settles:
-                dynamics.settle(self.cloud, step.time, step.dt)
-            self.particle_steps += census.ledger.in_flight
-            self.own_particle_steps += self.cloud.count
-            self._finish(step)
-            if self._ends_by_itself:
-                census.take(read=True)
-            else:
-                census.accept(totals)
+        if dynamics.settles:
+            dynamics.settle(self.cloud, step.time, step.dt)
+        self.particle_steps += census.ledger.in_flight
+        self.own_particle_steps += self.cloud.count
+        self._finish(step)
+        if self._ends_by_itself:
+            census.take(read=True)
+        else:
+            census.accept(totals)
+        self.timers.lap("ParticleRHS")
         if census.objections:
             raise self.motion.refusal()
 

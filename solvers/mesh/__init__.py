@@ -94,11 +94,16 @@ def _checked_nodes(nodes: ArrayLike) -> np.ndarray:
 
 
 def _was_single(nodes: np.ndarray) -> bool:
-    """From order 3 the GLL nodes are irrational, so values that all fit single precision came from it."""
+    """From order 3 the GLL nodes are irrational, so values that all fit single precision came from it.
+
+    They need fit only to rounding, since Nek5000 multiplies a restart's coordinates by an inexact identity.
+    """
     if nodes.dtype.kind == "f" and nodes.dtype.itemsize <= 4:
         return True
     if nodes.shape[-1] < 4 or not len(nodes):
         return False
     sample = nodes[:: max(1, len(nodes) // 16)]
+    sample = sample.reshape(*sample.shape[:2], -1).astype(float)
+    rounding = 64 * np.finfo(float).eps * abs(sample).max(axis=2, keepdims=True)
     with np.errstate(over="ignore"):
-        return bool((sample.astype(np.float32) == sample).all())
+        return bool((abs(sample.astype(np.float32) - sample) <= rounding).all())

@@ -79,9 +79,12 @@ def test_nothing_falls_through_the_cracks_of_single_precision_files(path, backen
     assert abs(locator.interpolate(mesh.nodes, found) - x).max() < precision
 
 
-def test_a_rounded_mesh_is_as_simple_as_it_was_and_loses_nothing(backend):
+@pytest.mark.parametrize("noise", [0, 3e-15])  # the second is what a restart of Nek5000 adds
+def test_a_rounded_mesh_is_as_simple_as_it_was_and_loses_nothing(noise, backend):
     exact = Box([10, 20], [13, 21], [7, 5], 5).whole()
-    locator = Locator(Mesh(exact.nodes.astype(np.float32).astype(float)), backend=backend)
+    wobble = 1 + np.random.default_rng(0).uniform(-noise, noise, exact.nodes.shape)
+    locator = Locator(Mesh(exact.nodes.astype(np.float32) * wobble), backend=backend)
+    assert exact.epsilon == np.finfo(float).eps
     assert (locator._engine.geometry.elements["shape"] == 0).all()
     assert locator.find(exact.points()).distance.max() < 4e-6
 

@@ -19,6 +19,7 @@ from solvers.mesh.fingerprint import alike, fingerprint
 
 FREE_TO_CHANGE = ("time.end", "output", "migration", "parallel")
 JUDGED_BY_EFFECT = ("flow.axisymmetric",)  # its default depends on the mesh; "the mesh" has the outcome
+BOUNDS = ("the mesh.lower", "the mesh.upper")
 GATHERED_FROM_RELEASE = ("displacement", "ftle")  # of output.fields
 
 
@@ -33,7 +34,7 @@ class Inputs:
 
     def describe(self) -> dict[str, Any]:
         """For a checkpoint."""
-        return {"physics": self.physics, "flow": self._marks and self._marks.describe(), "nodes": self._nodes}
+        return {"physics": self.physics, "flow": self._marks and self._marks.describe(), **self._nodes}
 
     def require_same(self, before: dict[str, Any]) -> None:
         """`before` is what `describe` gave."""
@@ -43,7 +44,7 @@ class Inputs:
                 raise InputError(f"output.fields cannot gain {name} on --resume: the run has not kept it")
         if self._marks and before["flow"]:
             self._marks.require_same(before["flow"])
-        if self._nodes and before.get("nodes") and not alike(before["nodes"], self._nodes):
+        if self._nodes["nodes"] and before.get("nodes") and not _same_nodes(before, self._nodes):
             raise InputError(
                 "cannot resume: the mesh has changed, or its elements are numbered differently. To share them "
                 "among ranks in another way, give their global numbers as Mesh(nodes, ids=...)"
@@ -51,25 +52,48 @@ class Inputs:
 
     def require_same_physics(self, before: dict[str, Any]) -> None:
         """Not collective."""
-        require_same_physics(before, self.physics, self._config, self._free)
+        rounded = _same_bounds(before["the mesh"], self.physics["the mesh"])
+        require_same_physics(before, self.physics, self._config, self._free, BOUNDS if rounded else ())
 
     @cached_property
-    def _nodes(self) -> list[float] | None:
-        """The fingerprint of a mesh that neither the config nor a file describes."""
+    def _nodes(self) -> dict[str, list[float] | None]:
+        """Fingerprints of a mesh that neither the config nor a file describes.
+
+        The second is of its nodes in single precision, as a solver may take them back from a restart file.
+        """
         if isinstance(self._config.flow, Settings):
-            return None
-        return self._engine.team.reduce(fingerprint(self._engine.ids, self._engine.mesh.nodes)).tolist()
+            return {"nodes": None}
+        engine, nodes = self._engine, self._engine.mesh.nodes
+        shares = [fingerprint(engine.ids, values) for values in (nodes, nodes.astype(np.float32))]
+        return dict(zip(("nodes", "single_nodes"), engine.team.reduce(np.array(shares)).tolist(), strict=True))
 
 
 def require_same_physics(
-    before: dict[str, Any], now: dict[str, Any], config: Config, free: tuple[str, ...] = FREE_TO_CHANGE
+    before: dict[str, Any],
+    now: dict[str, Any],
+    config: Config,
+    free: tuple[str, ...] = FREE_TO_CHANGE,
+    settled: tuple[str, ...] = (),
 ) -> None:
-    """Names the first key that changes the particles. `now` describes `config`."""
-    for key, old, new in _differences(_with_defaults(before, config), now, "", free + JUDGED_BY_EFFECT):
+    """Names the first key, of those not `settled` already, that changes the particles. `now` describes `config`."""
+    ignored = free + settled + JUDGED_BY_EFFECT
+    for key, old, new in _differences(_with_defaults(before, config), now, "", ignored):
         raise InputError(
             f"cannot resume: {key} was {json.dumps(old)[:200]}, but is now {json.dumps(new)[:200]}. "
             f"Only these may change: {', '.join(free)}"
         )
+
+
+def _same_nodes(before: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Or one mesh is the other, rounded."""
+    pairs = (("nodes", "nodes"), ("single_nodes", "nodes"), ("nodes", "single_nodes"))
+    return any(alike(before[old], now[new]) for old, new in pairs if old in before)
+
+
+def _same_bounds(before: dict[str, Any], now: dict[str, Any]) -> bool:
+    """To single precision; the fingerprints are the fine test."""
+    old, new = (np.array([mesh["lower"], mesh["upper"]]) for mesh in (before, now))
+    return old.shape == new.shape and abs(old - new).max() <= np.finfo(np.float32).eps * abs(old).max()
 
 
 def _describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:

@@ -88,6 +88,33 @@ def test_it_goes_on_from_any_restart_of_the_solver_as_if_unbroken(tmp_path, forc
     assert_same(open_run(tmp_path / "whole"), open_run(tmp_path / "broken"))
 
 
+@pytest.mark.parametrize(
+    ("before", "after"), [("exact", "noisy"), ("exact", "single"), ("single", "exact"), ("single", "noisy")]
+)
+def test_a_restart_may_round_the_mesh_but_not_move_it(tmp_path, before, after):
+    nodes = 0.1 + 1.1 * MESH.nodes
+    single = nodes.astype(np.float32).astype(float)
+    noise = 1 + np.random.default_rng(0).uniform(-3e-15, 3e-15, nodes.shape)
+    meshes = {"exact": nodes, "single": single, "noisy": (nodes if before == "exact" else single) * noise}
+    walls = {"periodic": ["x"], "rules": [{"where": "y < 0.5", "action": "reflect", "restitution": 0}]}
+    config = laden(spread(200, 0.5), boundaries=walls) | {"gravity": [0, -20]}  # so that many rest on a wall
+    for name, end in (("whole", 0.6), ("broken", 0.3)):
+        with Stepper(Mesh(meshes[before]), gusts(MESH), config, out=tmp_path / name) as stepper:
+            drive(stepper, end)
+
+    options = {"out": tmp_path / "broken", "resume": True}
+    moved = meshes[after].copy()
+    moved[:, 0, 2, 2] += 1e-5
+    for other in (moved, meshes[after][::-1], meshes[after] + 1e-5):
+        with pytest.raises(InputError, match=r"cannot resume: the mesh"):
+            Stepper(Mesh(other), gusts(MESH, 0.3), config, **options)
+    with Stepper(Mesh(meshes[after]), gusts(MESH, 0.3), config, **options) as stepper:
+        drive(stepper, 0.6)
+    whole, broken = (open_run(tmp_path / name) for name in ("whole", "broken"))
+    assert broken.ledger == whole.ledger
+    np.testing.assert_allclose(broken.frame(-1).x, whole.frame(-1).x, rtol=0, atol=1e-5)
+
+
 def test_a_resume_with_nothing_to_resume_is_refused(tmp_path):
     for options, message in (({"out": tmp_path}, "holds no run"), ({}, "needs out")):
         with pytest.raises(InputError, match=message):

@@ -23,6 +23,7 @@ from particles.parallel.team import Team
 from particles.schema import load_config
 from particles.statistics.gathering import gather_statistics
 from particles.tracking.plan import Plan
+from particles.tracking.sprint import Sprinter
 from solvers.errors import InputError
 
 ConfigSource = str | PathLike[str] | Mapping[str, Any]
@@ -88,11 +89,11 @@ def _simulate(
     recorder.begin(resume)
     if schedule.reached(schedule.end, recorder.position.time):
         recorder.save("complete")
+    steps = schedule.steps(recorder.position.time, recorder.position.anchor)
+    tracker.stop_requested = signalled.is_set()
     with progress(talking) as report, recorder.noting_failure():
-        for step in schedule.steps(recorder.position.time, recorder.position.anchor):
-            tracker.stop_requested = signalled.is_set()
-            tracker.advance(step)
-            recorder.after(step)
+        for step, count in Sprinter(tracker, recorder.checkpoint_due).advance(steps):
+            recorder.after(step, count)
             report(
                 (step.end - schedule.start) / (schedule.end - schedule.start),
                 step.end,
@@ -100,6 +101,7 @@ def _simulate(
             )
             if tracker.stopping:
                 break
+            tracker.stop_requested = signalled.is_set()
 
 
 def _reached(folder: RunFolder, team: Team) -> float | None:

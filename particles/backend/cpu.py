@@ -17,6 +17,7 @@ from particles.backend import compiler
 from particles.backend.base import Backend
 from particles.backend.module import Launcher
 from particles.backend.program import Declaration, Program
+from particles.backend.tape import TAPE
 from solvers.arrays import Array
 
 CHUNKS_A_THREAD = 16  # enough to even out uneven work, few enough to keep each thread's reads in order
@@ -45,6 +46,9 @@ class CpuBackend(Backend):
         return arrays
 
     def known(self, counters: Array, slot: int, otherwise: int) -> int:
+        if tape := TAPE.get():
+            tape.counter = slot
+            return otherwise
         return counters.item(slot)
 
     def free_bytes(self) -> int:
@@ -57,13 +61,19 @@ class CpuBackend(Backend):
 
     def load(self, program: Program) -> Callable[[str], Launcher]:
         library = ctypes.CDLL(str(compiler.build(program.name, program.text("cpu"))))
-        return lambda name: self._launcher(library, name, _block(program, name).pack)
+        return lambda name: self._launcher(library, program, name)
 
-    def _launcher(self, library: ctypes.CDLL, name: str, pack: Callable[..., bytes]) -> Launcher:
-        kernel, enter = ctypes.cast(library[name], ctypes.c_void_p).value, library[f"enter_{name}"]
+    def _launcher(self, library: ctypes.CDLL, program: Program, name: str) -> Launcher:
+        kernel, enter = _address(library[name]), library[f"enter_{name}"]
         enter.restype = None
+        parameters = program.kernels[name]
+        pack, names = _block(program, parameters).pack, [parameter.name for parameter in parameters]
+        time_word = _block(program, parameters[: names.index("time")]).size // 8 if "time" in names else -1
 
         def launch(items: int, arguments: list[Any], grain: int) -> None:
+            if tape := TAPE.get():
+                tape.add(_address(enter), pack(kernel, items, 0, *arguments), time_word)
+                return
             if items < 2 * grain or self.threads == 1:
                 enter(pack(kernel, items, 0, *arguments))
                 return
@@ -93,7 +103,11 @@ class CpuBackend(Backend):
         return struct.tobytes()
 
 
-def _block(program: Program, kernel: str) -> Packing:
+def _address(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _block(program: Program, parameters: Sequence[Declaration]) -> Packing:
     """The layout that entry_cpu.h reads, in which every argument starts on a word."""
 
     def code(parameter: Declaration) -> str:
@@ -101,7 +115,7 @@ def _block(program: Program, kernel: str) -> Packing:
             return "Q"
         return _CODES.get(parameter.type) or f"{-(-program.dtype(parameter.type).itemsize // 8) * 8}s"
 
-    return Packing("=QqQ" + "".join(map(code, program.kernels[kernel])))
+    return Packing("=QqQ" + "".join(map(code, parameters)))
 
 
 @cache

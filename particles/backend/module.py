@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from particles.backend.program import SCALARS, Declaration, Program
+from particles.backend.tape import TAPE
 from solvers.arrays import Array, ArrayModule, aligned_empty
 
 Launcher = Callable[[int, list[Any], int], None]  # items, converted arguments, grain
@@ -69,6 +70,8 @@ class Module:
         def kernel(items: int, *arguments: Any, grain: int = GRAIN) -> None:
             if len(arguments) != len(converters):
                 raise TypeError(f"{name} takes {len(converters)} arguments, not {len(arguments)}")
+            if tape := TAPE.get():
+                tape.kept.append(arguments)
             if items:
                 launch(items, [*map(call, converters, arguments)], grain)
 

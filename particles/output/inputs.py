@@ -65,7 +65,9 @@ class Inputs:
             return {"nodes": None}
         engine, nodes = self._engine, self._engine.mesh.nodes
         shares = [fingerprint(engine.ids, values) for values in (nodes, nodes.astype(np.float32))]
-        return dict(zip(("nodes", "single_nodes"), engine.team.reduce(np.array(shares)).tolist(), strict=True))
+        return dict(
+            zip(("nodes", "single_nodes"), engine.team.reduce(np.array(shares)).tolist(), strict=True)
+        )
 
 
 def require_same_physics(

@@ -72,17 +72,21 @@ class Recorder:
             folder.cut_back(self.position.file_counts())
         team.traffic = self._costs.traffic
 
-    def after(self, step: Step) -> None:
+    def checkpoint_due(self, step: Step) -> bool:
+        time = step.end if step.output is None else step.output
+        return self._next_checkpoint is not None and self._schedule.reached(self._next_checkpoint, time)
+
+    def after(self, step: Step, count: int = 1) -> None:
+        """`step` is the last of `count`, of which the others had no output or checkpoint."""
         position, tracker, schedule = self.position, self._tracker, self._schedule
         position.time = step.end if step.output is None else step.output
         position.anchor = step.anchor if step.output is None else step.output
-        position.steps += 1
+        position.steps += count
         if position.steps >= self._next_sample:
             position.sample_costs(tracker)
             self._next_sample = position.next_sample(0 if self._live else schedule.step_count())
         last = not self._live and schedule.reached(schedule.end, position.time)
-        due = self._next_checkpoint is not None and schedule.reached(self._next_checkpoint, position.time)
-        saving = last or due or tracker.stopping
+        saving = last or self.checkpoint_due(step) or tracker.stopping
         if step.output is None and not saving and not self._scribe.is_crowded():
             return
         with self._writing():

@@ -38,7 +38,7 @@ class Dynamics:
             stable_explicit=stability.explicit * ALLOWANCE,
             stable_gain=stability.gain,
         )
-        self.settles = physics.has("settle")
+        self._settles = physics.has("settle")
 
     def module(self, path: str, generated: dict[str, str] | None = None, **constants: int) -> Module:
         """Compiles a file that includes tracking/kernels/particle.h."""
@@ -52,7 +52,8 @@ class Dynamics:
         self.kernels.forces(cloud.count, cloud.struct, self.samples(cloud), self.rules, time, dt)
 
     def settle(self, cloud: Cloud, time: float, dt: float) -> None:
-        self.kernels.settle(cloud.count, cloud.struct, self.rules, time, dt)
+        if self._settles:
+            self.kernels.settle(cloud.count, cloud.struct, self.rules, time, dt)
 
     def look(self, cloud: Cloud, time: float, velocity: Array) -> None:
         """Gives the velocities as output shows them, and brings the variables up to date. The flow must be sampled."""

@@ -67,6 +67,9 @@ class Fluid:
             return None
         return self._field(self._source.rate_terms(time, scalar), scalar, rate=True)
 
+    def is_steady(self, scalar: str) -> bool:
+        return self._source.is_steady(scalar)
+
     @property
     def scalar_names(self) -> tuple[str, ...]:
         return self._source.scalar_names

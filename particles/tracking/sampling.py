@@ -30,6 +30,11 @@ class Sampler:
     def __init__(self, fluid: Fluid, setting: Setting, radius: float) -> None:
         self._fluid, self._setting, self._near_axis = fluid, setting, NEAR_AXIS * radius
 
+    @property
+    def steady(self) -> bool:
+        """Whether all that is read stays the same through the run."""
+        return self._fluid.steady and all(map(self._fluid.is_steady, self._setting.needs.scalars))
+
     def fields(self, time: float, particles: int = 0) -> list[Reading]:
         """The velocity comes first. For `particles`, see `Fluid.at`."""
         fluid, needs, swirl = self._fluid, self._setting.needs, self._setting.swirl

@@ -1,7 +1,7 @@
 """Where a run's time goes."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
@@ -78,6 +78,17 @@ class Timers:
             if row:
                 self._own[row] -= compiled - self._compiled_at_mark
             self._compiled_at_mark = compiled
+
+    def share(self, rows: Sequence[str], weights: Sequence[float]) -> None:
+        """Like `lap`, for phases that have taken turns on the CPU: each row gets its weight's share."""
+        compiled = self._backend.compile_seconds - self._compiled_at_mark
+        self.lap(rows[0])
+        if total := sum(weights):
+            (_, first), (_, last) = self._laps[-2:]
+            seconds = last - first - compiled
+            for row, weight in zip(rows, weights, strict=True):
+                self._own[row] += seconds * weight / total
+            self._own[rows[0]] -= seconds
 
     @contextmanager
     def apart(self, row: str) -> Iterator[None]:

@@ -1,6 +1,6 @@
 """The driver: Algorithm 1 of Mittal et al., on one rank of a team. Every method is collective."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from particles.findpts.engine import Engine
@@ -67,23 +67,39 @@ class Tracker:
     def advance(self, step: Step) -> None:
         with self.timers as timers:
             if self.census.ledger.in_flight:
-                self._conclude(step, self._move(step))
+                self._conclude(step, self._move(step, timers.lap))
             else:
                 self._idle(step)
-            self._intake.release(step.end)
-            if self.placement.balances:
-                with timers("Balance"):
-                    self.placement.balance()
-            if self.placement.migration_due():
-                with timers("Migrate"):
-                    self.migrate()
-            if self.placement.sort_due():
-                with timers("Sort"):
-                    self.sort()
+            self.tidy(step.end)
 
-    def _move(self, step: Step) -> list[int]:
-        """Gives the sums for the census, which the last exchange has carried."""
-        lap, motion, transport = self.timers.lap, self.motion, self.transport
+    def tidy(self, time: float) -> None:
+        """What follows a step: the release of new particles, and whatever moving of rows is due."""
+        self._intake.release(time)
+        if self.placement.balances:
+            with self.timers("Balance"):
+                self.placement.balance()
+        if self.placement.migration_due():
+            with self.timers("Migrate"):
+                self.migrate()
+        if self.placement.sort_due():
+            with self.timers("Sort"):
+                self.sort()
+
+    def rehearse(self, step: Step, lap: Callable[[str], None]) -> None:
+        """Makes all the launches of a usual step, for a tape."""
+        self._move(step, lap)
+        self.motion.dynamics.settle(self.cloud, step.time, step.dt)
+        lap("ParticleRHS")
+
+    def account(self, particle_steps: int, steps: int) -> None:
+        """For steps that were taken from a tape."""
+        self.particle_steps += particle_steps
+        self.own_particle_steps += steps * self.cloud.count
+        self.census.take(read=True)
+
+    def _move(self, step: Step, lap: Callable[[str], None]) -> list[int]:
+        """Gives the sums for the census, which the last exchange has carried. `lap` is told each phase's end."""
+        motion, transport = self.motion, self.transport
         for time, cloud, integrate in self.integrator.stages(step):
             fields = motion.sampler.fields(time, self.census.ledger.in_flight)
             self._watch(time, fields[0].field)
@@ -112,9 +128,8 @@ class Tracker:
         return totals
 
     def _conclude(self, step: Step, totals: list[int]) -> None:
-        census, dynamics = self.census, self.motion.dynamics
-        if dynamics.settles:
-            dynamics.settle(self.cloud, step.time, step.dt)
+        census = self.census
+        self.motion.dynamics.settle(self.cloud, step.time, step.dt)
         self.particle_steps += census.ledger.in_flight
         self.own_particle_steps += self.cloud.count
         self._finish(step)

@@ -20,7 +20,7 @@ from tests.support import ROOT, needs, needs_module, particles, python
 
 needs_cupy = needs_module("cupy")
 needs_hipcc = needs(shutil.which("hipcc"), "there is no hipcc")
-HOST_ONLY = ("setup.cpp", "limits.cpp", "patches.cpp")
+HOST_ONLY = ("setup.cpp", "limits.cpp", "patches.cpp", "sprint.cpp")
 
 
 def usage_table(arch):

@@ -23,7 +23,7 @@ FEW = 200  # particles, whose kernels cost about as much as Python does
 SHORTEST = 16  # steps that repay the taping
 LONGEST = 256  # a signal waits for no more than these
 CACHE = 40_000  # bytes of the flow that stay in a core's first cache
-NARROWEST = 3  # rows; fewer would not repay the launches
+NARROWEST = 8  # rows; fewer would not fill the lanes, or repay the launches
 
 
 class Sprinter:

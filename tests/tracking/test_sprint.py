@@ -1,16 +1,15 @@
 """A sprint gives the very bits of the same steps taken one at a time."""
 
-from types import SimpleNamespace
-
 import pytest
 
 from particles import InputError
 from particles.backend.cpu import CpuBackend
 from particles.tracking import sprint
 from particles.tracking.timers import Timers
+from solvers.files.nek_writer import write_field
 from solvers.mesh.generators import Box
 from tests.cases import FREE, assert_same, formulas, point, spread
-from tests.meshes import Given, joined
+from tests.meshes import joined
 from tests.support import slow
 
 BOX = {"kind": "box", "lower": [0, 0], "upper": [1, 1], "elements": [3, 3], "order": 5}
@@ -83,10 +82,11 @@ def test_nothing_that_python_does_in_each_step_is_skipped(more, simulate, outcom
     assert outcomes == []
 
 
-def test_one_that_needs_a_search_is_undone(simulate, outcomes, monkeypatch):
+def test_one_that_needs_a_search_is_undone(simulate, outcomes, monkeypatch, tmp_path):
     mesh = joined(*(Box([a, 0], [a + 0.5, 1], [n, n], 5).whole() for a, n in ((0, 2), (0.5, 3))))
+    write_field(tmp_path / "still0.f00001", mesh, 0, {"velocity": 0 * mesh.nodes})
     config = {
-        "flow": SimpleNamespace(mesh=mesh, steady=True, at=Given(mesh).at),
+        "flow": {"kind": "nek", "files": str(tmp_path / "still0.f00001")},
         "boundaries": {"periodic": ["x"]},
         "particles": [spread(40, FREE, velocity=[0, 0.3]), point(0.1, 0.2, tau=FREE, velocity=[1.3, 0])],
         "time": {"end": 1, "dt": 0.005},

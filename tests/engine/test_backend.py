@@ -49,6 +49,8 @@ def test_a_serial_run_imports_neither_mpi4py_nor_cupy():
 @needs_module("ziglang")
 def test_the_compiler_extra_serves_a_machine_without_a_compiler(tmp_path):
     assert output(FIND, PATH=tmp_path, PARTICLES_CACHE=tmp_path) == "True set()\n"
+    script = f"import particles; print(particles.run('configs/billiard.yaml', out={str(tmp_path / 'run')!r}).complete)"
+    assert output(script, PATH=tmp_path, PARTICLES_CACHE=tmp_path) == "True\n"
 
 
 def test_no_compiler_at_all_names_the_extra(tmp_path):

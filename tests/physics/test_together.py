@@ -63,5 +63,6 @@ def test_in_a_periodic_duct_ranks_and_resumes_change_no_bit(simulate, tmp_path):
     config = grains({"flow": flow, "mesh": mesh, "boundaries": {"periodic": ["x"], "default": "reflect"}})
     with pytest.warns(UserWarning, match="overlapped a wall"):
         whole = simulate(config)
-    assert abs(whole.frame(-1).x[:, 1] - 0.1).max() == pytest.approx(0.1 - RADIUS, abs=1e-4)
+    gap = 0.1 - RADIUS - max(abs(whole.frame(k).x[:, 1] - 0.1).max() for k in range(5))
+    assert -1e-12 < gap < 1e-4  # one frame of 500 is too few: its nearest is 2e-4 away on average
     assert_same(whole, in_relays(tmp_path, config))

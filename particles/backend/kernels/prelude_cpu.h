@@ -2,10 +2,11 @@
 // prelude_gpu.h defines the same names; all other kernel text is shared.
 #pragma once
 
-// `&` of two tests is how the kernels avoid a branch.
+// `&` of two tests is how the kernels avoid a branch; and with its headers pasted in, a program has spare constants.
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Wunknown-warning-option"
 #pragma clang diagnostic ignored "-Wbitwise-instead-of-logical"
+#pragma clang diagnostic ignored "-Wunused-const-variable"
 #endif
 
 typedef long long i64;

@@ -163,6 +163,9 @@ class Topology:
         itself = np.where((ranks == engine.team.rank) & (motion is None), faces[asking], -1)
         marks, tolerance, itself = map(route.send, (marks[asking], tolerance[asking], itself))
         others, turned = self._match(marks, tolerance, itself, faces)
+        if motion:  # a wall that slides along itself coincides too, but looks the same way
+            normals = route.send(self._normals[faces[asking]] @ motion.rotation.T)
+            others[(normals * self._normals[others]).sum(axis=1) > 0] = -1
         self._link(faces[asking], ranks, route.ask(others), route.ask(turned), index)
 
     def _bridge(self, among: Bools, index: int, inverse: int) -> None:

@@ -18,13 +18,15 @@ Entry = str | Shift | Rotation
 def join_periodic(topology: Topology, engine: Engine, entries: Sequence[Entry]) -> Counter[str]:
     """Returns the number of faces joined, by the words that follow "periodic" to say how. Collective."""
     dim, before = engine.mesh.dim, len(topology.boundary())
+    # Before any join: once the true ends are linked, the last faces of a wall would pass for them.
+    periods = {name: topology.period_along(axis) for axis, name in enumerate("xyz"[:dim]) if name in entries}
     topology.join_partners(engine.mesh.tags.partner)
     pairs = Counter({", as the tags pair them": engine.team.total(before - len(topology.boundary()))})
     for entry in dict.fromkeys(entries):
         if isinstance(entry, str):
             if "xyz".index(entry) >= dim:
                 raise InputError(f"boundaries.periodic names {entry}, but the mesh is {dim}D")
-            period = topology.period_along("xyz".index(entry))
+            period = periods[entry]
             motion = Motion(np.eye(dim), period * np.eye(dim)["xyz".index(entry)])
             label = f"in {entry}, with period {period:.6g}"
         else:

@@ -5,7 +5,19 @@ from particles import InputError, Locator, Mesh, run
 from solvers.files.nek_writer import write_field
 from solvers.mesh import FaceTags
 from solvers.mesh.generators import Annulus, Box
-from tests.cases import FREE, bent_inside, box, formulas, listed, point, spread, still, until, wavy
+from tests.cases import (
+    FREE,
+    assert_same,
+    bent_inside,
+    box,
+    formulas,
+    listed,
+    point,
+    spread,
+    still,
+    until,
+    wavy,
+)
 from tests.files.builders import re2_file
 from tests.meshes import Given, joined, shuffled, unit_box
 from tests.support import DATA, needs_data, slow
@@ -369,6 +381,41 @@ def test_real_cases_end_particles_only_at_their_outflow(simulate, field, tags, p
         config | {"particles": [spread(500), spread(500, 0.5)], "time": until(5, 0.01, start=0)}
     )
     assert set(result.fates.tag) == endings
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("field", "tags", "needed", "spare"),
+    [
+        ("rayben/BF_rayBen.nek5000", "rayben/rayBen.re2", [], "x"),
+        ("nekrs_ktau/r.fld", "nekrs_ktau/channel.re2", ["z"], "x"),
+        ("wake/wake0.f00001", "wake/ext_cyl.rea", [], "y"),
+    ],
+)
+@pytest.mark.slow
+def test_naming_a_direction_that_real_tags_pair_changes_nothing(simulate, field, tags, needed, spare):
+    config = {"flow": {"kind": "nek", "files": str(DATA / field)}, "time": until(8, 0.02, start=0)}
+    config["particles"] = [spread(300, FREE, velocity=[3, -1.3, 0.7][: 2 + len(needed)])]
+    both = (
+        config | {"boundaries": {"tags": str(DATA / tags), "periodic": p}} for p in (needed, [spare, *needed])
+    )
+    assert_same(*map(simulate, both))
+
+
+SLAB = {"kind": "box", "lower": [0, 0], "upper": [2, 1], "elements": [4, 2], "order": 3}
+
+
+def test_a_direction_that_is_periodic_already_leaves_the_walls_alone(simulate):
+    config = {"flow": formulas(0, 0), "mesh": SLAB, "time": until(2, 0.1)}
+    config["boundaries"] = {"periodic": [{"shift": [2, 0]}, "x"], "default": "stick"}
+    result = simulate(config | {"particles": [spread(200, FREE, velocity=[1.3, -0.7])]})
+    assert result.ledger.stuck == 200 and set(result.fates.tag) == {"ymin"}
+
+
+def test_a_shift_that_slides_a_wall_along_itself_is_refused(simulate):
+    config = {"flow": formulas(0, 0), "mesh": SLAB, "time": until(1, 0.1), "particles": [spread(5)]}
+    with pytest.raises(InputError, match="no boundary faces lie opposite each other under the shift"):
+        simulate(config | {"boundaries": {"periodic": [{"shift": [1.5, 0]}]}})
 
 
 @needs_data

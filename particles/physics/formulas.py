@@ -16,7 +16,7 @@ from solvers.derivative import differentiated
 from solvers.errors import InputError
 from solvers.formula import Tree
 
-Formulas = Annotated[list[FormulaText], Field(min_length=1, max_length=3), OneOrMore]
+Formulas = Annotated[list[FormulaText], Field(max_length=3), OneOrMore]
 
 
 class UserVariable(Settings):

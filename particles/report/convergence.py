@@ -116,6 +116,7 @@ def _plot(changes: dict[str, list[Change]]) -> Plot:
     caption = (
         f"The same particles in each pair of runs, at most {SAMPLE:,}. The order is from the medians of the three "
         "shortest steps. Paths with random motion, or long ones in a chaotic flow, do not converge one by one: "
-        "judge those by their efficiency or statistics."
+        "judge those by their efficiency or statistics. A particle released at a rate starts at the end of a step, "
+        "which limits its order to one."
     )
     return Plot(figure, None, caption)

@@ -105,6 +105,12 @@ def test_a_resolved_config_loads_again_to_the_same(load):
         assert load(yaml.safe_dump(config.resolved())) == load_config(config.resolved()) == config
 
 
+def test_every_shipped_run_resolves_to_a_config_that_loads_again():
+    given = [yaml.safe_load(path.read_text()) for path in ROOT.glob("configs/*.yaml")]
+    runs = [load_config(config) for config in given if "particles" in config]
+    assert len(runs) > 20 and all(load_config(config.resolved()) == config for config in runs)
+
+
 def test_anchors_and_merges_share_settings_but_not_overrides(load):
     groups = "particles:\n- &a {tau: 1, seed: {kind: random, count: 5}}\n- {<<: *a, tau: 2}\n"
     config = load("flow: {kind: channel}\ntime: {end: 1, dt: 1}\n" + groups, "particles.0.seed.count=7")

@@ -19,7 +19,6 @@ from solvers.mesh.fingerprint import alike, fingerprint
 
 FREE_TO_CHANGE = ("time.end", "output", "migration", "parallel")
 JUDGED_BY_EFFECT = ("flow.axisymmetric",)  # its default depends on the mesh; "the mesh" has the outcome
-BOUNDS = ("the mesh.lower", "the mesh.upper")
 GATHERED_FROM_RELEASE = ("displacement", "ftle")  # of output.fields
 
 
@@ -52,8 +51,8 @@ class Inputs:
 
     def require_same_physics(self, before: dict[str, Any]) -> None:
         """Not collective."""
-        rounded = _same_bounds(before["the mesh"], self.physics["the mesh"])
-        require_same_physics(before, self.physics, self._config, self._free, BOUNDS if rounded else ())
+        mesh = _unrounded(before["the mesh"], self.physics["the mesh"])
+        require_same_physics(before | {"the mesh": mesh}, self.physics, self._config, self._free)
 
     @cached_property
     def _nodes(self) -> dict[str, list[float] | None]:
@@ -71,15 +70,10 @@ class Inputs:
 
 
 def require_same_physics(
-    before: dict[str, Any],
-    now: dict[str, Any],
-    config: Config,
-    free: tuple[str, ...] = FREE_TO_CHANGE,
-    settled: tuple[str, ...] = (),
+    before: dict[str, Any], now: dict[str, Any], config: Config, free: tuple[str, ...] = FREE_TO_CHANGE
 ) -> None:
-    """Names the first key, of those not `settled` already, that changes the particles. `now` describes `config`."""
-    ignored = free + settled + JUDGED_BY_EFFECT
-    for key, old, new in _differences(_with_defaults(before, config), now, "", ignored):
+    """Names the first key that changes the particles. `now` describes `config`."""
+    for key, old, new in _differences(_with_defaults(before, config), now, "", free + JUDGED_BY_EFFECT):
         raise InputError(
             f"cannot resume: {key} was {json.dumps(old)[:200]}, but is now {json.dumps(new)[:200]}. "
             f"Only these may change: {', '.join(free)}"
@@ -92,10 +86,11 @@ def _same_nodes(before: dict[str, Any], now: dict[str, Any]) -> bool:
     return any(alike(before[old], now[new]) for old, new in pairs if old in before)
 
 
-def _same_bounds(before: dict[str, Any], now: dict[str, Any]) -> bool:
-    """To single precision; the fingerprints are the fine test."""
+def _unrounded(before: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
+    """`before`, with the bounds of `now` if they agree to single precision; the fingerprints are the fine test."""
     old, new = (np.array([mesh["lower"], mesh["upper"]]) for mesh in (before, now))
-    return old.shape == new.shape and abs(old - new).max() <= np.finfo(np.float32).eps * abs(old).max()
+    same = old.shape == new.shape and abs(old - new).max() <= np.finfo(np.float32).eps * abs(old).max()
+    return before | {"lower": now["lower"], "upper": now["upper"]} if same else before
 
 
 def _describe_physics(tracker: Tracker, start: float) -> dict[str, Any]:

@@ -72,8 +72,7 @@ class Recorder:
             folder.cut_back(self.position.file_counts())
         team.traffic = self._costs.traffic
 
-    def checkpoint_due(self, step: Step) -> bool:
-        time = step.end if step.output is None else step.output
+    def checkpoint_due(self, time: float) -> bool:
         return self._next_checkpoint is not None and self._schedule.reached(self._next_checkpoint, time)
 
     def after(self, step: Step, count: int = 1) -> None:
@@ -86,7 +85,7 @@ class Recorder:
             position.sample_costs(tracker)
             self._next_sample = position.next_sample(0 if self._live else schedule.step_count())
         last = not self._live and schedule.reached(schedule.end, position.time)
-        saving = last or self.checkpoint_due(step) or tracker.stopping
+        saving = last or self.checkpoint_due(position.time) or tracker.stopping
         if step.output is None and not saving and not self._scribe.is_crowded():
             return
         with self._writing():

@@ -27,8 +27,8 @@ NARROWEST = 8  # rows; fewer would not fill the lanes, or repay the launches
 
 
 class Sprinter:
-    def __init__(self, tracker: Tracker, pauses: Callable[[Step], bool]) -> None:
-        """`pauses` tells after which steps the caller must see the particles."""
+    def __init__(self, tracker: Tracker, pauses: Callable[[float], bool]) -> None:
+        """`pauses` tells at which times the caller must see the particles."""
         self._tracker, self._cloud, self._pauses = tracker, tracker.cloud, pauses
         # Where particles share elements, sorting them often gains more. Grouped rows could not be repeated at all.
         self._most = min(FEW + 2 * tracker.engine.mesh.count, FEWEST_TO_GROUP)
@@ -63,7 +63,7 @@ class Sprinter:
     def _stretch(self, step: Step, later: Iterator[Step]) -> list[Step]:
         """Up to the next output, pause or release. Steps change their length only at an output."""
         stretch, waiting = [step], [source for source in self._tracker.sources if source.drawn < source.total]
-        while step.output is None and len(stretch) < LONGEST and not self._pauses(step):
+        while step.output is None and len(stretch) < LONGEST and not self._pauses(step.end):
             if waiting and any(source.due(step.end) > source.drawn for source in waiting):
                 break
             stretch.append(step := next(later))
@@ -79,16 +79,15 @@ class Sprinter:
             state = [cloud.counters, *map(cloud.__getitem__, cloud.columns)]
             before = [array.copy() for array in state]
             seconds, particle_steps = self._repeat(tape, stretch)
-            done = not (cloud.counters[Counter.FLIGHTS] or cloud.counters[Counter.OBJECTIONS])
-            if done:
-                tracker.account(particle_steps, len(stretch))
-            else:
+            if cloud.counters[Counter.FLIGHTS] or cloud.counters[Counter.OBJECTIONS]:
                 for array, old in zip(state, before, strict=True):
                     array[...] = old
+                timers.share(rows, seconds)
+                return False
+            tracker.account(particle_steps, len(stretch))
             timers.share(rows, seconds)
-            if done:
-                tracker.tidy(stretch[-1].end)
-        return done
+            tracker.tidy(stretch[-1].end)
+        return True
 
     def _repeat(self, tape: Tape, stretch: list[Step]) -> tuple[list[float], int]:
         """Gives a sample of the seconds of each call, and the particle-steps."""

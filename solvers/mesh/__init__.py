@@ -96,7 +96,7 @@ def _checked_nodes(nodes: ArrayLike) -> np.ndarray:
 def _was_single(nodes: np.ndarray) -> bool:
     """From order 3 the GLL nodes are irrational, so values that all fit single precision came from it.
 
-    They need fit only to rounding, since Nek5000 multiplies a restart's coordinates by an inexact identity.
+    They need fit only to rounding, since a restart of Nek5000 changes their last bits.
     """
     if nodes.dtype.kind == "f" and nodes.dtype.itemsize <= 4:
         return True

@@ -27,9 +27,9 @@ STARTERS = {
         "The top of particles_nek.f has the lines to add.",
     ),
     "nekrs": Starter(
-        "A header for a nekRS .udf to include (untried).",
+        "A header for a nekRS .udf to include.",
         "particles.yaml",
-        "The top of particles_nekrs.hpp has the lines to add. It has never been run.",
+        "The top of particles_nekrs.hpp has the lines to add. It has not run on a GPU.",
     ),
     "neko": Starter(
         "A module for a Neko user file (untried).",

@@ -1,4 +1,4 @@
-// Particles inside nekRS. UNTRIED: this is written from the sources of nekRS v23, and has never been compiled.
+// Particles inside nekRS v23. It has run on the serial backend; CUDA and HIP are UNTRIED.
 //
 // In the case's .udf:
 //
@@ -6,8 +6,10 @@
 //   in UDF_ExecuteStep:                       semParticles::step(nrs, time, tstep);
 //   in UDF_Setup, for two-way coupling:       udf.uEqnSource = semParticles::force;
 //
-// Run with:  export NEKRS_UDF_INCLUDES="$(dirname "$(particles link --module)")"
-//            export NEKRS_UDF_LDFLAGS="$(particles link --libs)"
+// Run with:  export CPATH="$(dirname "$(particles link --module)")"
+//            export LDFLAGS="-Wl,--no-as-needed $(particles link --libs)"
+//
+// NEKRS_UDF_LDFLAGS cannot serve: nekRS adds a blank to it, which CMake refuses.
 //
 // The particles are those of particles.yaml, and go to runs/particles. They are checkpointed at each output step.
 // If that folder holds a run already, it goes on from the time of the restart. A face's tag is its boundary id;
@@ -60,8 +62,11 @@ inline void start(nrs_t *nrs, double time) {
 }
 
 inline bool running = false;
+inline int taken = 0;       // steps since nekRS started
+inline bool fresh = false;  // the particles had not pushed before that
 
 inline void step(nrs_t *nrs, double time, int tstep) {
+  taken = tstep;
   if (tstep == 0) {
     start(nrs, time);
     running = true;
@@ -81,7 +86,12 @@ inline void step(nrs_t *nrs, double time, int tstep) {
 inline void force(nrs_t *nrs, dfloat, occa::memory, occa::memory o_FU) {
   if (!running) return;  // nekRS also asks before step 0, to estimate dt
   check(particles_feedback(component(nrs, o_FU, 0), component(nrs, o_FU, 1), component(nrs, o_FU, 2)));
-  platform->linAlg->aydxMany(nrs->meshV->Nlocal, 3, nrs->fieldOffset, 0, 1.0, nrs->o_rho, o_FU);
+  // While nekRS raises its order in time, it passes on less than half of a force that has just set in. So new
+  // particles' first push is held back, and made up in the next step.
+  const dlong nodes = nrs->meshV->Nlocal;
+  if (taken == 0) fresh = platform->linAlg->amaxMany(nodes, 3, nrs->fieldOffset, o_FU, platform->comm.mpiComm) == 0;
+  const dfloat share = fresh && taken == 1 ? 0 : fresh && taken == 2 ? 2 : 1;
+  platform->linAlg->aydxMany(nodes, 3, nrs->fieldOffset, 0, share, nrs->o_rho, o_FU);
 }
 
 }  // namespace semParticles
